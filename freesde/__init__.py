@@ -1,0 +1,70 @@
+"""Free stochastic differential equations: from a SymPy expression to a fast order-1 solver.
+
+The names in ``__all__`` are the public interface. The subpackages are private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from freesde._version import __version__
+from freesde.errors import (
+    BlowUpWarning,
+    DomainError,
+    DomainWarning,
+    FreeSDEError,
+    FreeSDEWarning,
+    LimitError,
+    MissingExtraError,
+    NotSelfAdjointError,
+    ParseError,
+)
+
+if TYPE_CHECKING:
+    from freesde.symbolic.equation import FreeSDE
+    from freesde.symbolic.symbols import Abs, Noise, Operator, X, dt, dW, phi, sign, t
+    from freesde.symbolic.user_functions import ScalarFunction
+
+# Loaded on first use, so that `freesde --help` does not wait for SymPy.
+_HOMES = {
+    "symbolic.equation": ("FreeSDE",),
+    "symbolic.symbols": ("Abs", "Noise", "Operator", "X", "dW", "dt", "phi", "sign", "t"),
+    "symbolic.user_functions": ("ScalarFunction",),
+}
+
+__all__ = [
+    "Abs",
+    "BlowUpWarning",
+    "DomainError",
+    "DomainWarning",
+    "FreeSDE",
+    "FreeSDEError",
+    "FreeSDEWarning",
+    "LimitError",
+    "MissingExtraError",
+    "Noise",
+    "NotSelfAdjointError",
+    "Operator",
+    "ParseError",
+    "ScalarFunction",
+    "X",
+    "__version__",
+    "dW",
+    "dt",
+    "phi",
+    "sign",
+    "t",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return _import_module("freesde.models")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(_import_module(f"freesde.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'freesde' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Private: convergence studies, the large-N law and plots."""

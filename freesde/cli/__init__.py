@@ -1,0 +1,1 @@
+"""Private: the ``freesde`` command, a thin shell over the public interface."""

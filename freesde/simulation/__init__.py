@@ -1,0 +1,1 @@
+"""Private: Brownian paths, stepping in blocks of paths, results and their files."""

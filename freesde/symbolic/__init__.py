@@ -1,0 +1,1 @@
+"""Private: SymPy in, SymPy out. Equations, their word algebra and their expansions."""

@@ -1,0 +1,124 @@
+"""Divided differences f[x, y] = (f(x) − f(y))/(x − y), in forms that do not cancel."""
+
+from functools import lru_cache
+
+import sympy as sp
+
+from freesde.symbolic import scalars
+from freesde.symbolic.scalars import x, y
+
+# Above this, the sums that give a rational power's slope cost more than `PowerSlope`.
+_LONGEST_SUM = 6
+
+
+class Special(sp.Function):
+    """A function with a removable singularity, which each back end evaluates with care."""
+
+    is_real = True
+
+    def plain(self) -> sp.Expr:
+        """The textbook formula, for reasoning rather than for floating point."""
+        raise NotImplementedError
+
+
+class ExpSlope(Special):
+    def plain(self) -> sp.Expr:
+        u, v = self.args
+        return (sp.exp(u) - sp.exp(v)) / (u - v)
+
+
+class LogSlope(Special):
+    def plain(self) -> sp.Expr:
+        u, v = self.args
+        return (sp.log(u) - sp.log(v)) / (u - v)
+
+
+class PowerSlope(Special):
+    def plain(self) -> sp.Expr:
+        u, v, power = self.args
+        return (u**power - v**power) / (u - v)
+
+
+class Sinc(Special):
+    def plain(self) -> sp.Expr:
+        return sp.sin(self.args[0]) / self.args[0]
+
+
+class Sinhc(Special):
+    def plain(self) -> sp.Expr:
+        return sp.sinh(self.args[0]) / self.args[0]
+
+
+class Slope(Special):
+    """The arguments are u, v, f(u), f(v), and f′ at the midpoint for when u is close to v."""
+
+    def plain(self) -> sp.Expr:
+        u, v, at_u, at_v, _ = self.args
+        return (at_u - at_v) / (u - v)
+
+
+class Quotient(Special):
+    """u/v, and 0 where v is 0: at the edge of a domain a slope may not exist."""
+
+    def plain(self) -> sp.Expr:
+        return self.args[0] / self.args[1]
+
+
+def plain(expression: sp.Expr) -> sp.Expr:
+    return expression.replace(lambda node: isinstance(node, Special), lambda node: node.plain())
+
+
+@lru_cache(maxsize=1024)
+def divided_difference(f: sp.Expr) -> sp.Expr:
+    """f[x, y] for an expression f in x, by the sum, product and chain rules."""
+    if not f.has(x):
+        return sp.S.Zero
+    if f == x:
+        return sp.S.One
+    if f.is_Add:
+        return sp.Add(*(divided_difference(term) for term in f.args))
+    if f.is_Mul:
+        first, rest = f.as_two_terms()
+        return divided_difference(first) * _at_y(rest) + first * divided_difference(rest)
+    if f.is_Pow and f.exp.has(x):
+        exponent = f.exp * sp.log(f.base)
+        return ExpSlope(exponent, _at_y(exponent)) * divided_difference(exponent)
+    u, v = f.args[0], _at_y(f.args[0])
+    outer = _power_slope(u, v, f.exp) if f.is_Pow else _function_slope(f.func, u, v)
+    return outer * divided_difference(u)
+
+
+def _at_y(f: sp.Expr) -> sp.Expr:
+    return f.xreplace({x: y})
+
+
+def _power_slope(u: sp.Expr, v: sp.Expr, power: sp.Expr) -> sp.Expr:
+    if power.is_negative:
+        return -_power_slope(u, v, -power) * u**power * v**power
+    if not power.is_Rational or (power.q > 1 and max(power.p, power.q) > _LONGEST_SUM):
+        return PowerSlope(u, v, power)
+
+    def complete_sum(count: int) -> sp.Expr:
+        steps = [sp.Rational(k, power.q) for k in range(count)]
+        return sp.Add(*(u**a * v**b for a, b in zip(steps, reversed(steps), strict=True)))
+
+    return complete_sum(power.p) / complete_sum(power.q)
+
+
+def _function_slope(function: type[sp.Function], u: sp.Expr, v: sp.Expr) -> sp.Expr:
+    middle, half_gap = (u + v) / 2, (u - v) / 2
+    rules = {
+        sp.exp: lambda: ExpSlope(u, v),
+        sp.log: lambda: LogSlope(u, v),
+        sp.sin: lambda: sp.cos(middle) * Sinc(half_gap),
+        sp.cos: lambda: -sp.sin(middle) * Sinc(half_gap),
+        sp.tan: lambda: Sinc(u - v) / (sp.cos(u) * sp.cos(v)),
+        sp.sinh: lambda: sp.cosh(middle) * Sinhc(half_gap),
+        sp.cosh: lambda: sp.sinh(middle) * Sinhc(half_gap),
+        sp.Abs: lambda: (u + v) / (sp.Abs(u) + sp.Abs(v)),
+        sp.sign: lambda: Quotient(sp.sign(u) - sp.sign(v), u - v),
+    }
+    if function in rules:
+        return rules[function]()
+    at_middle = scalars.derivative(function(x)).xreplace({x: middle})
+    return Slope(u, v, function(u), function(v), at_middle)

@@ -1,0 +1,359 @@
+"""The equation that users define and inspect."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from freesde.errors import FreeSDEError
+from freesde.symbolic import (
+    admissibility,
+    identities,
+    methods,
+    notation,
+    parser,
+    schemes,
+    serialisation,
+    symbols,
+)
+from freesde.symbolic.dynamics import Dynamics
+from freesde.symbolic.explanation import Explanation, Line, as_text, formula
+from freesde.symbolic.ito import ito_formula
+from freesde.symbolic.methods import Method
+from freesde.symbolic.reading import Reader
+from freesde.symbolic.user_functions import ScalarFunction
+from freesde.symbolic.words import WordSum
+from freesde.symbolic.writing import Writer
+
+Functions = Mapping[str, ScalarFunction | Callable[..., Any]]
+
+
+@dataclass(frozen=True)
+class DiffusionTerm:
+    """One term of the diffusion: ``left * noise * right``."""
+
+    left: sp.Expr
+    noise: sp.Symbol
+    right: sp.Expr
+
+    def _sympy_(self) -> sp.Expr:
+        return self.left * self.noise * self.right
+
+    def __repr__(self) -> str:
+        return as_text(self._sympy_())
+
+    def _latex(self, printer: Any) -> str:
+        return printer._print(self._sympy_())
+
+    def _repr_latex_(self) -> str:
+        return f"${sp.latex(self)}$"
+
+
+class FreeSDE:
+    """A free stochastic differential equation, dX = a(X) dt + Σ bⁱ(X) dW cⁱ(X).
+
+    Equations are immutable and hashable, and two spellings of one equation compare equal.
+
+    Parameters
+    ----------
+    unknown : sympy.Symbol
+        A noncommutative symbol, such as ``freesde.X``.
+    right_side : sympy.Expr
+        The differential of the unknown. A noncommutative symbol whose name starts with ``dW``
+        is a noise, and any other is a constant self-adjoint matrix. ``dt`` and ``t`` go by
+        name. Any other commutative symbol is a real parameter.
+    stratonovich : bool
+        Read the noise terms in Stratonovich's sense instead of Itô's.
+
+    Raises
+    ------
+    NotSelfAdjointError
+        If the right side differs from its adjoint.
+
+    Examples
+    --------
+    >>> from freesde import X, dW, FreeSDE
+    >>> FreeSDE(X, X * dW * X).method.name
+    'affine'
+    """
+
+    _dynamics: Dynamics
+    _reader: Reader
+    _writer: Writer
+
+    def __init__(self, unknown: sp.Symbol, right_side: sp.Expr, *, stratonovich: bool = False):
+        reader = Reader(unknown)
+        words = identities.reduced(reader.read(right_side))
+        writer = Writer(reader.symbols)
+        drift, diffusions = admissibility.split_differentials(words, writer)
+        admissibility.check_self_adjoint(words, writer)
+        dynamics = Dynamics(reader.unknown, drift, tuple(diffusions.items()), bool(stratonovich))
+        dynamics.stratonovich_correction  # noqa: B018 - refuses what cannot be converted
+        self.__dict__.update(_dynamics=dynamics, _reader=reader, _writer=writer)
+
+    @classmethod
+    def parse(
+        cls,
+        text: str,
+        *,
+        matrices: Collection[str] | None = None,
+        functions: Functions | None = None,
+        stratonovich: bool = False,
+    ) -> "FreeSDE":
+        """Read an equation such as ``"dX = θ X dt + √X dW √X"``. The text is never evaluated.
+
+        Parameters
+        ----------
+        text : str
+            The equation. Without ``dX =``, the unknown is X.
+        matrices : collection of str, optional
+            The names of the constant matrices. The default is every single capital letter,
+            with or without an index, other than the unknown and the imaginary unit ``I``.
+        functions : mapping, optional
+            Callables or `ScalarFunction` objects, by the names that the text calls them.
+        stratonovich : bool
+            Read the noise terms in Stratonovich's sense, as ``∘`` in the text does.
+
+        Raises
+        ------
+        ParseError
+            With the column at which the text goes wrong.
+        """
+        if not isinstance(text, str):
+            raise FreeSDEError(
+                f"parse takes text, got {type(text).__name__}. "
+                "For a SymPy expression, use FreeSDE(X, expression)."
+            )
+        if isinstance(matrices, str):
+            matrices = matrices.replace(",", " ").split()
+        parsed = parser.parse(text, matrices, named_functions(functions))
+        circled = stratonovich or parsed.stratonovich
+        return cls(parsed.unknown, parsed.right_side, stratonovich=circled)
+
+    @property
+    def unknown(self) -> sp.Symbol:
+        """The symbol of the unknown."""
+        return self._reader.symbols[self._dynamics.unknown.name]
+
+    @property
+    def stratonovich(self) -> bool:
+        """Whether the equation was given in Stratonovich's sense."""
+        return self._dynamics.stratonovich
+
+    @property
+    def drift(self) -> sp.Expr:
+        """a(X). For a Stratonovich equation it is Itô's drift, with the free correction."""
+        return self._writer.write(self._dynamics.ito_drift)
+
+    @property
+    def diffusion(self) -> tuple[DiffusionTerm, ...]:
+        """The fewest terms that give the diffusion, each with `left`, `noise` and `right`."""
+        write, names = self._writer.write, self._reader.symbols
+        return tuple(
+            DiffusionTerm(write(term.left * term.weight), names[term.noise], write(term.right))
+            for term in self._dynamics.fewest_terms
+        )
+
+    @property
+    def d(self) -> int:
+        """The least number of diffusion terms, over all noises."""
+        return len(self._dynamics.fewest_terms)
+
+    @property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """What ``params`` must give: the real parameters, then the constant matrices."""
+        names = self._dynamics.parameters + self._dynamics.constants
+        return tuple(self._reader.symbols[name] for name in names)
+
+    @property
+    def noises(self) -> tuple[sp.Symbol, ...]:
+        """The differentials of the Brownian motions."""
+        return tuple(self._reader.symbols[name] for name in self._dynamics.noises)
+
+    @cached_property
+    def method(self) -> Method:
+        """The cheapest method of strong order 1, with the reason for it."""
+        return methods.choose(self._dynamics)
+
+    @property
+    def m_terms(self) -> tuple[sp.Expr, ...]:
+        """The iterated integrals of the Itô–Taylor expansion, one for each diffusion term.
+
+        mⁱ = ∫ T_bⁱ(V_s) dW_s cⁱ + ∫ bⁱ dW_s T_cⁱ(V_s), where V_s = Σ_j bʲ (W_s − W_t) cʲ and
+        T_f is the double operator integral. Traces in bⁱ or cⁱ add their own part.
+        """
+        dynamics = self._dynamics
+        shares = (dynamics.gamma_parts(t, "path", "differential") for t in dynamics.fewest_terms)
+        return tuple(self._writer.iterated_integrals(WordSum.total(share)) for share in shares)
+
+    def discrete_m_term(self, method: str = "auto", *, finite_size: bool = False) -> sp.Expr:
+        """What a method adds to the Euler step, X + a Δt + Σ bⁱ ΔW cⁱ.
+
+        δ_l are the sub-increments of ΔW, S_l is the sum of those before δ_l, and
+        M_l = S_l + δ_l/2. For a Stratonovich equation, a is the drift as it was given.
+
+        Parameters
+        ----------
+        method : str
+            ``"auto"``, or the name of a method that applies.
+        finite_size : bool
+            Use the rule of generated code, E[ξ A ξ] = φ(A) + [β = 1] Aᵀ/N, not the free one.
+        """
+        chosen = methods.choose(self._dynamics, method)
+        term = schemes.m_term(self._dynamics, chosen, subdivided=True, finite=finite_size)
+
+        def with_adjoint(half: WordSum) -> sp.Expr:
+            return self._writer.write(half + half.adjoint())
+
+        summed = notation.SubstepSum(with_adjoint(term.per_substep)) if term.per_substep else 0
+        mean = -notation.STEP * with_adjoint(term.mean)
+        return summed + with_adjoint(term.whole) + mean
+
+    def ito_taylor(self) -> sp.Expr:
+        """X(t + Δt) = X + a Δt + Σ bⁱ ΔW cⁱ + Σ mⁱ + O(Δt^(3/2)), as its right side."""
+        increments = [
+            self._writer.write(t.applied_to("whole")) for t in self._dynamics.fewest_terms
+        ]
+        terms = (self.unknown, self.drift * notation.STEP, *increments, *self.m_terms)
+        return notation.OrderedSum(*terms, notation.REMAINDER)
+
+    def ito(self, f: sp.Expr | Callable[[sp.Symbol], sp.Expr]) -> notation.ItoDifferential:
+        """The free Itô formula, d f(X) = L0 dt + L1.
+
+        L0 = ∂f/∂t + T_f(a) + T2_f(σ[dW], σ[dW])/dt and L1 = T_f(σ[dW]). For powers and inverses
+        both are plain words, by the rule dW A dW = φ(A) dt.
+
+        Parameters
+        ----------
+        f : sympy.Expr or callable
+            A function of the unknown, such as ``X**2`` or ``sympy.exp``.
+
+        Returns
+        -------
+        sympy.Expr
+            The differential, with its parts as ``.L0`` and ``.L1``.
+        """
+        if callable(f) and (isinstance(f, sp.Lambda) or not isinstance(f, sp.Expr)):
+            f = f(self.unknown)
+        reader = Reader(self.unknown)
+        reader.symbols.update(self._reader.symbols)
+        drift, noise = ito_formula(self._dynamics, reader.read(f), Writer(reader.symbols))
+        return notation.ItoDifferential(drift, noise, self._writer.scalar(symbols.dt))
+
+    def explain(self) -> Explanation:
+        """The drift, the terms, the m-terms and the method: text, or LaTeX in a notebook."""
+        name = self.unknown.name
+        lines = [Line("Equation", str(self), self._latex())]
+        if self.parameters:
+            lines.append(
+                Line("Parameters", *(", ".join(map(f, self.parameters)) for f in (str, sp.latex)))
+            )
+        if self.stratonovich:
+            correction = self._writer.write(self._dynamics.stratonovich_correction)
+            lines.append(
+                formula("Stratonovich", ("Itô correction", r"\text{Itô correction}"), correction)
+            )
+        lines.append(formula("Drift", ("a", "a"), self.drift))
+        lines.append(Line("Diffusion", f"d = {self.d}", f"d = {self.d}"))
+        for i, term in enumerate(self.diffusion, 1):
+            text = f"b{i} = {as_text(term.left)},  c{i} = {as_text(term.right)}"
+            latex = rf"b^{{{i}}} = {sp.latex(term.left)}, \quad c^{{{i}}} = {sp.latex(term.right)}"
+            if len(self.noises) > 1:
+                text += f",  on {term.noise}"
+                latex += rf", \quad \text{{on }} {sp.latex(term.noise)}"
+            lines.append(Line("", text, latex))
+        for i, m_term in enumerate(self.m_terms, 1):
+            lines.append(formula("m-terms" if i == 1 else "", (f"m{i}", f"m^{{{i}}}"), m_term))
+        later = (f"{name}(t + Δt)", rf"{sp.latex(self.unknown)}(t + \Delta t)")
+        lines.append(formula("Itô–Taylor", later, self.ito_taylor()))
+        lines.append(Line("Method", str(self.method)))
+        lines.append(formula("Discrete m-term", ("m", r"\overline{m}"), self.discrete_m_term()))
+        return Explanation(lines)
+
+    def _printed_terms(self, show: Callable[[sp.Expr], str], latex: bool) -> list[str]:
+        drift, terms = self._writer.write(self._dynamics.drift), []
+        if drift != 0:
+            brackets = r"\left({}\right)" if latex else "({})"
+            text = brackets.format(show(drift)) if drift.is_Add else show(drift)
+            times = r"\," if latex else "*"
+            terms.append("dt" if drift == 1 else f"{text}{times}dt")
+        for term in self.diffusion:
+            noise = term.noise
+            if self.stratonovich:
+                noise = notation.Notation(f"∘{noise}", rf"\circ {sp.latex(noise)}")
+            terms.append(show(term.left * noise * term.right).replace("*∘", "∘"))
+        return terms
+
+    def __str__(self) -> str:
+        return f"d{self.unknown} = {notation.join_terms(self._printed_terms(as_text, False))}"
+
+    def __repr__(self) -> str:
+        return f"FreeSDE({self})"
+
+    def _latex(self, printer: Any = None) -> str:
+        right_side = notation.join_terms(self._printed_terms(sp.latex, True))
+        return f"d{sp.latex(self.unknown)} = {right_side}"
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {self._latex()}$"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FreeSDE) and self._dynamics == other._dynamics
+
+    def __hash__(self) -> int:
+        return hash(self._dynamics)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("An equation is immutable. Define a new one.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (to_data(self), self._reader.functions, self._reader.symbols)
+
+
+def named_functions(functions: Functions | None) -> dict[str, ScalarFunction]:
+    """Users' callables as scalar functions that bear the names they are listed under."""
+    return {
+        name: ScalarFunction(f._function, f._derivative, name)
+        if isinstance(f, ScalarFunction)
+        else ScalarFunction(f, name=name)
+        for name, f in (functions or {}).items()
+    }
+
+
+def to_data(equation: FreeSDE) -> dict[str, Any]:
+    """The equation as plain data that JSON can hold."""
+    right_side = equation._writer.write(equation._dynamics.right_side)
+    return {
+        "text": str(equation),
+        "unknown": equation.unknown.name,
+        "right_side": serialisation.to_tree(right_side),
+        "stratonovich": equation.stratonovich,
+    }
+
+
+def from_data(data: Mapping[str, Any], functions: Functions | None = None) -> FreeSDE:
+    right_side = serialisation.from_tree(data["right_side"], named_functions(functions))
+    unknown = symbols.Operator(data["unknown"])
+    return FreeSDE(unknown, right_side, stratonovich=data["stratonovich"])
+
+
+def _unpickle(
+    data: Mapping[str, Any], functions: Functions, names: Mapping[str, sp.Symbol]
+) -> FreeSDE:
+    equation = from_data(data, functions)
+    equation._reader.symbols.update(names)
+    return equation
+
+
+def as_equation(equation: object) -> FreeSDE:
+    """The equation itself, or the one that a text spells."""
+    if isinstance(equation, str):
+        return FreeSDE.parse(equation)
+    if not isinstance(equation, FreeSDE):
+        raise FreeSDEError(
+            f"Expected an equation, got {type(equation).__name__}. "
+            "Define one with FreeSDE(X, expression) or FreeSDE.parse(text)."
+        )
+    return equation

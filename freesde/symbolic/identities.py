@@ -1,0 +1,133 @@
+"""Identities between words that their spelling hides, such as sin²X + cos²X = 1."""
+
+from itertools import islice
+
+import mpmath
+import sympy as sp
+
+from freesde.symbolic import scalars
+from freesde.symbolic.scalars import x
+from freesde.symbolic.words import Factor, Function, Letter, Word, WordSum, word_key
+
+# The search is cubic in the number of functions. Past this many, spelling alone decides.
+_MAX_FUNCTIONS = 16
+
+
+def reduced(words: WordSum) -> WordSum:
+    """The normal form over linearly independent functions, without provably zero terms."""
+    words = words.expanded()
+    functions: dict[Letter | WordSum, set[sp.Expr]] = {}
+    for word, _ in words:
+        for factor in word:
+            if isinstance(factor, Function):
+                functions.setdefault(factor.of, {sp.S.One}).add(factor.f)
+    relations: dict[Factor, WordSum] = {
+        Function(operator, function): WordSum.of(Function(operator, combination))
+        for operator, found in functions.items()
+        for function, combination in _relations(found).items()
+    }
+    if relations:
+        words = words.substitute(relations.get).expanded()
+    return WordSum((word, c) for word, c in words if not (c.is_Add and scalars.is_zero(c)))
+
+
+def vanishes(words: WordSum) -> bool:
+    """Whether a sum of words is provably zero."""
+    words = words.expanded()
+    return not words or not reduced(_absorbed(words))
+
+
+def _relations(functions: set[sp.Expr]) -> dict[sp.Expr, sp.Expr]:
+    """Each function that is a combination of simpler ones, with that combination."""
+    powers = all(
+        f == 1 or (f.as_base_exp()[0] == x and f.as_base_exp()[1].is_number) for f in functions
+    )
+    if powers or not 2 < len(functions) <= _MAX_FUNCTIONS:
+        return {}
+    ordered = sorted(functions, key=lambda f: (sp.count_ops(f), sp.default_sort_key(f)))
+    first = next(scalars.probe_points(ordered), None)
+    if first is None:
+        return {}
+    parameters = {symbol: value for symbol, value in first.items() if symbol != x}
+    points = list(islice(scalars.probe_points(ordered, parameters), len(ordered) + 3))
+    basis: list[sp.Expr] = []
+    columns: list[list[mpmath.mpf]] = []
+    relations = {}
+    with mpmath.workdps(scalars.PROBE_DIGITS):
+        for function in ordered:
+            values = [scalars.probe(function, point) for point in points]
+            if not all(value.is_real for value in values):
+                continue
+            column = [mpmath.mpf(value) for value in values]
+            weights = _fit(columns, column)
+            if weights is None:
+                basis.append(function)
+                columns.append(column)
+            elif (proved := _proved(function, basis, weights, points)) is not None:
+                relations[function] = proved
+    return relations
+
+
+def _fit(columns: list[list[mpmath.mpf]], target: list[mpmath.mpf]) -> list[mpmath.mpf] | None:
+    """The weights that give `target` from `columns` to many digits, if any do."""
+    if not columns or len(columns) >= len(target):
+        return None
+    matrix, wanted = mpmath.matrix(columns).T, mpmath.matrix(target)
+    try:
+        with mpmath.workdps(2 * scalars.PROBE_DIGITS):
+            weights = mpmath.lu_solve(matrix.T * matrix, matrix.T * wanted)
+    except (ZeroDivisionError, TypeError):
+        return None
+    close = mpmath.norm(matrix * weights - wanted) <= 1e-35 * mpmath.norm(wanted)
+    return list(weights) if close else None
+
+
+def _proved(
+    function: sp.Expr,
+    basis: list[sp.Expr],
+    weights: list[mpmath.mpf],
+    points: list[dict[sp.Symbol, sp.Expr]],
+) -> sp.Expr | None:
+    """The exact combination that the numbers suggest, if SymPy can prove it."""
+    used = [(g, w) for g, w in zip(basis, weights, strict=True) if abs(w) > 1e-25]
+    guess = sp.Add(*(sp.Rational(str(w)).limit_denominator(10**6) * g for g, w in used))
+    if scalars.is_zero(function - guess):
+        return guess
+    if len(used) > 3:
+        return None
+    # The weights depend on parameters, or are irrational: solve for them at exact points.
+    nodes = [sp.Rational(round(float(point[x]) * 64), 64) for point in points[: len(used)]]
+    system = sp.Matrix([[g.subs(x, node) for g, _ in used] for node in nodes])
+    if system.has(sp.nan, sp.zoo) or scalars.is_zero(system.det()):
+        return None
+    exact = system.LUsolve(sp.Matrix([function.subs(x, node) for node in nodes]))
+    guess = sp.Add(*(sp.simplify(w) * g for (g, _), w in zip(used, exact, strict=True)))
+    return guess if scalars.is_zero(function - guess) else None
+
+
+def _absorbed(words: WordSum) -> WordSum:
+    """Use that H commutes with f(H): one word of H never stays next to a function of H."""
+    for _ in range(32):
+        following = WordSum.total(_absorb_once(word) * c for word, c in words).expanded()
+        if following == words:
+            break
+        words = following
+    return words
+
+
+def _absorb_once(word: Word) -> WordSum:
+    for k, factor in enumerate(word):
+        if not (isinstance(factor, Function) and isinstance(factor.of, WordSum)):
+            continue
+        pivot, weight = max(factor.of, key=lambda term: word_key(term[0]))
+        others = factor.of - WordSum([(pivot, weight)])
+        raised, plain = WordSum.of(Function(factor.of, x * factor.f)), WordSum.of(factor)
+        before, after, length = word[:k], word[k + 1 :], len(pivot)
+        if before[-length:] == pivot:
+            before, middle = before[:-length], raised - others * plain
+        elif after[:length] == pivot:
+            after, middle = after[length:], raised - plain * others
+        else:
+            continue
+        return WordSum.of(*before) * middle * WordSum.of(*after) * (1 / weight)
+    return WordSum.of(*word)

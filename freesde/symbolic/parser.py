@@ -1,0 +1,242 @@
+"""Parse the text of an equation by recursive descent. The text is never evaluated.
+
+Operators are joined into unevaluated SymPy nodes, because SymPy's own evaluation applies scalar
+identities to them.
+"""
+
+import difflib
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import sympy as sp
+
+from freesde.errors import LimitError, ParseError
+from freesde.symbolic import limits, scalars, symbols
+from freesde.symbolic.tokens import GREEK, Token, parse_error, tokenise
+from freesde.symbolic.user_functions import ScalarFunction
+
+_BRACKETS = {"(": ")", "[": "]", "{": "}"}
+_NUMBERS = {"I": sp.I, "i": sp.I, "pi": sp.pi, "e": sp.E}
+_MATRIX_NAME = re.compile(r"[A-Z](_?[0-9]+|_\w+)?")
+
+
+def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
+    return sp.Pow(base, exponent, evaluate=False)
+
+
+def _absolute(argument: sp.Expr) -> sp.Expr:
+    return (sp.Abs if argument.is_commutative else symbols.Abs)(argument, evaluate=False)
+
+
+def _sign(argument: sp.Expr) -> sp.Expr:
+    return (sp.sign if argument.is_commutative else symbols.sign)(argument, evaluate=False)
+
+
+_FUNCTIONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
+    function.__name__: partial(function, evaluate=False)
+    for function in (*scalars.FUNCTIONS.values(), *scalars.RECIPROCALS, symbols.phi)
+}
+_FUNCTIONS |= {f"arc{name[1:]}": _FUNCTIONS[name] for name in _FUNCTIONS if name.startswith("a")}
+_FUNCTIONS |= {
+    "ln": _FUNCTIONS["log"],
+    "sqrt": lambda argument: _power(argument, sp.Rational(1, 2)),
+    "cbrt": lambda argument: _power(argument, sp.Rational(1, 3)),
+    "inv": lambda argument: _power(argument, sp.S.NegativeOne),
+    **dict.fromkeys(("abs", "Abs"), _absolute),
+    **dict.fromkeys(("sign", "sgn"), _sign),
+}
+
+
+@dataclass(frozen=True)
+class Parsed:
+    unknown: sp.Symbol
+    right_side: sp.Expr
+    stratonovich: bool
+
+
+def parse(
+    text: str, matrices: Collection[str] | None, functions: Mapping[str, ScalarFunction]
+) -> Parsed:
+    if len(text) > limits.MAX_LENGTH:
+        raise LimitError(
+            f"The equation has {len(text):,} characters; the limit is {limits.MAX_LENGTH:,}. "
+            "Write it in factored form."
+        )
+    return _Parser(text, matrices, functions).equation()
+
+
+class _Parser:
+    def __init__(
+        self, text: str, matrices: Collection[str] | None, functions: Mapping[str, ScalarFunction]
+    ) -> None:
+        self._text, self._matrices = text, matrices
+        self._functions = {**_FUNCTIONS, **functions}
+        self._tokens = tokenise(text)[::-1]
+        self._unknown = "X"
+        self._depth = 0
+        self._inside_bars = False
+        # For each term with a noise: where it starts, and whether it has Stratonovich's circle.
+        self._noisy_terms: list[tuple[Token, bool]] = []
+        self._noises_seen = self._circles_seen = 0
+
+    def equation(self) -> Parsed:
+        if any(token.text == "=" for token in self._tokens):
+            left = self._take()
+            self._skip_time_argument()
+            if left.kind != "name" or not re.fullmatch(r"d[A-Za-z]\w*", left.text):
+                raise self._error(left, "The left side must be a differential, such as dX.")
+            if not self._accept("="):
+                raise self._error(self._next, "Expected '=' after the differential on the left.")
+            self._unknown = left.text[1:]
+        right_side = self._sum()
+        if self._next.kind != "end":
+            raise self._error(self._next, f"Unexpected {self._next.text!r}. Remove it, or pair it.")
+        plain_terms = [start for start, circled in self._noisy_terms if not circled]
+        if self._circles_seen and plain_terms:
+            problem = "This term has no '∘', but another has. Mark every noise, or none."
+            raise self._error(plain_terms[0], problem)
+        return Parsed(symbols.Operator(self._unknown), right_side, self._circles_seen > 0)
+
+    def _sum(self) -> sp.Expr:
+        terms = [self._term()]
+        while self._next.text in ("+", "-"):
+            terms.append(self._term())
+        return sp.Add(*terms, evaluate=False)
+
+    def _term(self) -> sp.Expr:
+        start, noises, circles = self._next, self._noises_seen, self._circles_seen
+        factors = self._signs()
+        self._accept_circle()
+        factors.append(self._power())
+        while True:
+            if self._accept("/"):
+                factors += [*self._signs(), _power(self._power(), sp.S.NegativeOne)]
+            elif self._accept("*") or self._accept_circle():
+                factors += [*self._signs(), self._power()]
+            elif self._starts_factor():
+                if self._next.kind == "number" and factors[-1].is_Number:
+                    raise self._error(self._next, "Two numbers in a row. Put a '*' between them.")
+                factors.append(self._power())
+            else:
+                break
+        if self._depth == 0 and self._noises_seen > noises:
+            self._noisy_terms.append((start, self._circles_seen > circles))
+        return sp.Mul(*factors, evaluate=False)
+
+    def _signs(self) -> list[sp.Expr]:
+        negative = False
+        while self._next.text in ("+", "-"):
+            negative ^= self._take().text == "-"
+        return [sp.S.NegativeOne] if negative else []
+
+    def _starts_factor(self) -> bool:
+        token = self._next
+        opens_bars = token.text == "|" and not self._inside_bars
+        return token.kind in ("number", "name") or token.text in (*_BRACKETS, "√") or opens_bars
+
+    def _power(self) -> sp.Expr:
+        self._depth += 1
+        if self._depth > limits.MAX_NESTING:
+            raise limits.too_deep()
+        result = self._atom()
+        if self._accept("^"):
+            result = _power(result, sp.Mul(*self._signs(), self._power(), evaluate=False))
+        self._depth -= 1
+        return result
+
+    def _atom(self) -> sp.Expr:
+        token = self._take()
+        if token.kind == "number":
+            digits, _, exponent = token.text.lower().partition("e")
+            limits.check_digits(len(digits) + abs(float(exponent or 0)))
+            return sp.Rational(token.text)
+        if token.kind == "name":
+            return self._name(token)
+        if token.text == "√":
+            return _FUNCTIONS["sqrt"](self._power())
+        if token.text in _BRACKETS:
+            return self._enclosed(token, _BRACKETS[token.text])
+        if token.text == "|":
+            return _absolute(self._enclosed(token, "|"))
+        found = "the end of the equation" if token.kind == "end" else repr(token.text)
+        raise self._error(token, f"Expected a number, a name or a bracket, but found {found}.")
+
+    def _enclosed(self, opening: Token, closing: str) -> sp.Expr:
+        outer, self._inside_bars = self._inside_bars, closing == "|"
+        inside = self._sum()
+        self._inside_bars = outer
+        if not self._accept(closing):
+            raise self._error(opening, f"This {opening.text!r} is never closed. Add a {closing!r}.")
+        return inside
+
+    def _name(self, token: Token) -> sp.Expr:
+        name, bracket = token.text, self._next.text in _BRACKETS
+        if name in self._functions and name != self._unknown and (bracket or name != "phi"):
+            if not bracket:
+                raise self._error(token, f"{name} is a function. Write {name}(...).")
+            return self._functions[name](self._atom())
+        if pieces := self._glued(name):
+            self._tokens += [replace(token, text=piece) for piece in reversed(pieces[1:])]
+            name = pieces[0]
+        if name == self._unknown or symbols.is_noise_name(name):
+            self._skip_time_argument()
+            self._noises_seen += name != self._unknown
+            return symbols.Operator(name) if name == self._unknown else symbols.Noise(name)
+        if name in ("dt", "t"):
+            return symbols.dt if name == "dt" else symbols.t
+        if self._matrices is not None and name in self._matrices:
+            return symbols.Operator(name)
+        self._check_parameter(
+            token, called=self._next.text == "(" and self._next.start == token.stop
+        )
+        if name in _NUMBERS:
+            return _NUMBERS[name]
+        if self._matrices is None and _MATRIX_NAME.fullmatch(name):
+            return symbols.Operator(name)
+        return sp.Symbol(name, real=True)
+
+    def _glued(self, name: str) -> list[str]:
+        """The pieces of a name like XdWX, which is made of the unknown and differentials."""
+        pieces = re.findall(rf"dW[0-9]*|dt|{re.escape(self._unknown)}", name)
+        return pieces if len(pieces) > 1 and "".join(pieces) == name else []
+
+    def _check_parameter(self, token: Token, called: bool) -> None:
+        """Refuse a name that is more likely a slip than a parameter."""
+        name = token.text
+        if name == f"d{self._unknown}" or re.fullmatch(r"d[BZ][0-9]*|dw", name):
+            raise self._error(token, f"{name} is no noise. Name a noise dW, dW2 and so on.")
+        stem = re.split(r"[_0-9]", name)[0]
+        capital = rf"|{re.escape(self._unknown)}" if self._unknown[0].isupper() else ""
+        glued = re.fullmatch(rf"([A-Za-z0-9]+?)(dW[0-9]*|dt{capital})", name)
+        if glued:
+            raise self._error(token, f"Put a space or a '*' in {name}: {glued[1]} {glued[2]}.")
+        if called and (name in ("f", "g") or (len(stem) > 1 and stem not in GREEK.values())):
+            close = difflib.get_close_matches(name, list(self._functions), n=1)
+            guess = f" Did you mean {close[0]}?" if close else ""
+            guess = " The normalised trace is phi." if name.lower() in ("tr", "trace") else guess
+            problem = f"{name} is not a known function.{guess} For a product, write {name}*(...)."
+            raise self._error(token, problem)
+
+    def _skip_time_argument(self) -> None:
+        if [token.text for token in self._tokens[-3:]] == [")", "t", "("]:
+            del self._tokens[-3:]
+
+    def _accept_circle(self) -> bool:
+        found = self._accept("∘")
+        self._circles_seen += found
+        return found
+
+    @property
+    def _next(self) -> Token:
+        return self._tokens[-1]
+
+    def _take(self) -> Token:
+        return self._next if self._next.kind == "end" else self._tokens.pop()
+
+    def _accept(self, sign: str) -> bool:
+        return self._next.text == sign and bool(self._take())
+
+    def _error(self, token: Token, problem: str) -> ParseError:
+        return parse_error(self._text, token.start, problem)

@@ -1,0 +1,291 @@
+"""From a noncommutative SymPy expression to a sum of words."""
+
+import re
+from fractions import Fraction
+
+import sympy as sp
+
+from freesde.errors import FreeSDEError, NotSelfAdjointError
+from freesde.symbolic import calculus, identities, limits, scalars, symbols
+from freesde.symbolic.scalars import x
+from freesde.symbolic.user_functions import ScalarFunction, UserCall
+from freesde.symbolic.words import Function, Increment, Letter, WordSum, conjugate
+
+_NAME = re.compile(r"[^\W\d_][\w\\{}^]*|\\[A-Za-z][\w\\{}^]*")
+_OUR_FUNCTIONS = {symbols.Abs: sp.Abs, symbols.sign: sp.sign}
+
+
+class Reader:
+    """Reads expressions in one unknown, and remembers the symbols that it meets.
+
+    Attributes
+    ----------
+    symbols : dict
+        The user's own symbol for each name, so that results are written with them.
+    functions : dict
+        The user's scalar functions by name.
+    """
+
+    def __init__(self, unknown: sp.Symbol) -> None:
+        if not isinstance(unknown, sp.Symbol):
+            raise FreeSDEError(
+                f"The first argument is the unknown, a symbol such as freesde.X; got {unknown!r}. "
+                "For an equation as text, use FreeSDE.parse."
+            )
+        if symbols.is_noise_name(unknown.name) or unknown.name in ("dt", "t"):
+            raise FreeSDEError(f"{unknown} cannot be the unknown. Choose another name, such as X.")
+        self.unknown = Letter(unknown.name, is_unknown=True)
+        self.symbols: dict[str, sp.Symbol] = {}
+        self.functions: dict[str, ScalarFunction] = {}
+        self._symbol(unknown)
+
+    def read(self, expression: object) -> WordSum:
+        if isinstance(expression, int | float) and not isinstance(expression, bool):
+            expression = sp.Number(expression)
+        if not isinstance(expression, sp.Expr):
+            raise FreeSDEError(
+                f"Expected a SymPy expression, got {type(expression).__name__}. "
+                "For an equation as text, use FreeSDE.parse."
+            )
+        limits.check_tree(expression)
+        for symbol in sorted(expression.atoms(sp.Symbol), key=lambda s: s.name):
+            self._symbol(symbol)
+        words = self._read(expression)
+        if any(part.has(sp.nan, sp.zoo, sp.oo, -sp.oo) for part in words.scalar_parts()):
+            raise _not_finite(expression)
+        return words
+
+    def _read(self, node: sp.Expr) -> WordSum:
+        if isinstance(node, sp.Symbol):
+            return self._symbol(node)
+        if node.is_Atom:
+            return WordSum.scalar(_number(node))
+        if node.is_Add:
+            return WordSum.total([self._read(term) for term in node.args])
+        if node.is_Mul:
+            return self._product(node)
+        if node.is_Pow:
+            return self._power(node)
+        if isinstance(node, symbols.phi):
+            return WordSum.scalar(calculus.trace(self._without_differential(node, node.args[0])))
+        if isinstance(node, sp.adjoint):
+            return self._read(node.args[0]).adjoint()
+        return self._apply(node, self._scalar_function(node))
+
+    def _symbol(self, symbol: sp.Symbol) -> WordSum:
+        name = symbol.name
+        if not _NAME.fullmatch(name) or len(name) > limits.MAX_NAME_LENGTH:
+            raise FreeSDEError(
+                f"The symbol {name[:80]!r} needs another name: a letter, then at most "
+                f"{limits.MAX_NAME_LENGTH - 1} letters, digits or underscores."
+            )
+        if name in ("dt", "t"):
+            self.symbols.setdefault(name, symbol)
+            return WordSum.scalar(symbols.dt if name == "dt" else symbols.t)
+        if symbol.is_commutative and name == self.unknown.name:
+            raise FreeSDEError(
+                f"The unknown {name} is declared commutative, so SymPy has lost the order of its "
+                f"products. Use freesde.Operator({name!r}), or Symbol({name!r}, commutative=False)."
+            )
+        if symbol.is_commutative and symbols.is_noise_name(name):
+            raise FreeSDEError(
+                f"The noise {name} is declared commutative, so SymPy has moved it out of its "
+                f"place. Use freesde.Noise({name!r}), or Symbol({name!r}, commutative=False)."
+            )
+        if self.symbols.setdefault(name, symbol).is_commutative != symbol.is_commutative:
+            raise FreeSDEError(f"{name} names both a scalar and a matrix. Rename one of them.")
+        if symbol.is_commutative:
+            if symbol.is_real is False:
+                raise FreeSDEError(f"Parameters are real, but {name} is not. Write it as a + I*b.")
+            return WordSum.scalar(sp.Symbol(name, real=True))
+        if symbols.is_noise_name(name):
+            return WordSum.of(Increment(name))
+        return WordSum.of(Function(Letter(name, name == self.unknown.name)))
+
+    def _product(self, node: sp.Expr) -> WordSum:
+        factors = [self._read(factor) for factor in node.args]
+        displaced = [
+            factor
+            for factor, words in zip(node.args, factors, strict=True)
+            if factor.is_commutative and any(words.terms)
+        ]
+        operators = {getattr(f, "of", f) for words in factors for word, _ in words for f in word}
+        if displaced and (len(operators) > 1 or any(words.increments() for words in factors)):
+            raise FreeSDEError(
+                f"SymPy treats {displaced[0]} as a scalar, and has lost its place in {node}. "
+                "Write it with freesde.Abs or freesde.sign, which keep their place."
+            )
+        product = WordSum.of()
+        for words in factors:
+            product = _times(product, words)
+        return product
+
+    def _power(self, node: sp.Expr) -> WordSum:
+        exponent = self._without_differential(node, node.exp)
+        power = _as_scalar(exponent)
+        if power is None:
+            base = self._without_differential(node, node.base)
+            if (number := _as_scalar(base)) is not None:
+                return self._function_of(node, exponent, sp.exp(x * sp.log(number)))
+            raise FreeSDEError(
+                f"In {node} the base and the exponent are both operators. Write it with exp and log."
+            )
+        base = self._read(node.base)
+        if power.is_Integer and power > 0 and _as_function(base) is None:
+            limits.check_degree(power)
+            product = base
+            for _ in range(power - 1):
+                product = _times(product, base)
+            return product
+        if base == WordSum.scalar(symbols.dt) and power.is_Integer:
+            return WordSum.scalar(symbols.dt**power)
+        base = self._without_differential(node, node.base, base)
+        if (number := _as_scalar(base)) is not None:
+            return _checked_scalar(node, number, limits.checked_power(number, power), power)
+        if power.is_number:
+            limits.check_degree(power)
+        return self._function_of(node, base, x**power)
+
+    def _scalar_function(self, node: sp.Expr) -> sp.Expr:
+        """The function that `node` applies, as an expression in x."""
+        kind = _OUR_FUNCTIONS.get(node.func, node.func)
+        if isinstance(node, UserCall):
+            source = node.source
+            if self.functions.setdefault(source.name, source) != source or (
+                source.name in self.symbols
+            ):
+                raise FreeSDEError(
+                    f"Two things in the equation are named {source.name}. "
+                    "Give each ScalarFunction a name of its own with name=."
+                )
+        elif kind in scalars.RECIPROCALS:
+            return 1 / scalars.RECIPROCALS[kind](x)
+        elif kind not in scalars.FUNCTIONS.values() or len(node.args) != 1:
+            raise FreeSDEError(
+                f"{type(node).__name__}, in {node}, is not supported. Use powers, roots or "
+                f"{', '.join(scalars.FUNCTIONS)}; or wrap a callable in freesde.ScalarFunction."
+            )
+        return kind(x)
+
+    def _apply(self, node: sp.Expr, f: sp.Expr) -> WordSum:
+        argument = self._without_differential(node, node.args[0])
+        if (number := _as_scalar(argument)) is not None:
+            return _checked_scalar(node, number, f.xreplace({x: number}))
+        return self._function_of(node, argument, f)
+
+    def _function_of(self, node: sp.Expr, argument: WordSum, f: sp.Expr) -> WordSum:
+        """f(argument), as a function of a self-adjoint operator in its normal form."""
+        if (found := _as_function(argument)) is None:
+            if f == 1 / x and len(argument) == 1:
+                ((word, weight),) = argument
+                inverses = [Function(k.of, 1 / k.f) for k in word[::-1] if isinstance(k, Function)]
+                return WordSum.of(*inverses) * (1 / weight)
+            found = _normalised(identities.reduced(argument))
+            if not identities.vanishes(found[0] - found[0].adjoint()):
+                raise _argument_not_self_adjoint(node)
+        operator, inner = found
+        if f.is_Pow and f.base == x:
+            result = limits.checked_power(inner, f.exp)
+        else:
+            result = f.xreplace({x: inner})
+        if conjugate(result) != result and scalars.polynomial_coefficients(result) is None:
+            if not (f.func is sp.exp or (f.is_Pow and f.exp.is_Integer)):
+                raise _argument_not_self_adjoint(node)
+            result = _with_real_functions(result)
+        return WordSum.of(Function(operator, result))
+
+    def _without_differential(
+        self, node: sp.Expr, argument: sp.Expr, words: WordSum | None = None
+    ) -> WordSum:
+        words = self._read(argument) if words is None else words
+        if words.increments() or any(part.has(symbols.dt) for part in words.scalar_parts()):
+            raise FreeSDEError(
+                f"{node} has a differential inside a function. Each term must be linear in dt or "
+                "in one noise, with functions of the unknown around it, as in exp(X)*dW*exp(X)."
+            )
+        return words
+
+
+def _times(left: WordSum, right: WordSum) -> WordSum:
+    left, right = left.collected(), right.collected()
+    limits.check_terms(len(left) * len(right))
+    return left * right
+
+
+def _as_scalar(words: WordSum) -> sp.Expr | None:
+    return None if any(words.terms) else words.terms.get((), sp.S.Zero)
+
+
+def _as_function(words: WordSum) -> tuple[Letter | WordSum, sp.Expr] | None:
+    """The operator H and the f with words = f(H), if there is just one operator."""
+    first = next((word[0] for word in words.terms if word), None)
+    if first is None:
+        return words, words.terms.get((), sp.S.Zero)
+    if isinstance(first, Function) and (f := words.as_function_of(first.of)) is not None:
+        return first.of, f
+    return None
+
+
+def _normalised(words: WordSum) -> tuple[WordSum, sp.Expr]:
+    """Write a sum as c H + s, so that exp(X + A) and exp(-X - A) share one H."""
+    shift = words.terms.get((), sp.S.Zero)
+    rest = words - WordSum.scalar(shift)
+    weights = list(rest.terms.values()) or [sp.S.One]
+    ratios = [weight / weights[0] for weight in weights]
+    scale = weights[0] if all(r.is_Rational for r in ratios) else sp.S.One
+    scale = scale if (rest * (1 / scale)).adjoint() == rest * (1 / scale) else sp.S.One
+    return rest * (1 / scale), scale * x + shift
+
+
+def _with_real_functions(f: sp.Expr) -> sp.Expr:
+    """Rewrite exp(I*x) or 1/(x + I) so that I is only ever a coefficient."""
+    base, power = f.as_base_exp()
+    if f.func is sp.exp:
+        real = scalars.multiplied_out((power + conjugate(power)) / 2)
+        angle = scalars.multiplied_out((power - conjugate(power)) / (2 * sp.I))
+        return sp.exp(real) * (sp.cos(angle) + sp.I * sp.sin(angle))
+    if f.is_Mul:
+        return sp.Mul(*map(_with_real_functions, f.args))
+    if power.is_Integer and power < 0 and base != conjugate(base):
+        return conjugate(base) ** -power * scalars.multiplied_out(base * conjugate(base)) ** power
+    return f
+
+
+def _checked_scalar(
+    node: sp.Expr, argument: sp.Expr, value: sp.Expr, power: sp.Expr | None = None
+) -> WordSum:
+    if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
+        raise _not_finite(node)
+    limits.checked_number(value)
+    if value.is_number and not value.is_real:
+        value = sp.expand_complex(value)
+    elif value.func is sp.exp or (power is not None and power.is_Integer):
+        value = _with_real_functions(value) if value.has(sp.I) else value
+    elif not scalars.is_zero(argument - conjugate(argument)) or (power and power.has(sp.I)):
+        raise FreeSDEError(
+            f"The argument in {node} is not real. Write it out in real and imaginary parts."
+        )
+    return WordSum.scalar(value)
+
+
+def _number(number: sp.Expr) -> sp.Expr:
+    """An exact number. A float is the simple fraction or the decimal that it stands for."""
+    if not number.is_number or not number.is_finite:
+        raise _not_finite(number)
+    limits.checked_number(number)
+    if not number.is_Float:
+        return number
+    simple = Fraction(float(number)).limit_denominator(1000)
+    exact = simple if float(simple) == float(number) else Fraction(repr(float(number)))
+    return sp.Rational(exact.numerator, exact.denominator)
+
+
+def _not_finite(node: sp.Expr) -> FreeSDEError:
+    return FreeSDEError(f"{node} is not finite. Look for a division by zero or a log(0).")
+
+
+def _argument_not_self_adjoint(node: sp.Expr) -> NotSelfAdjointError:
+    return NotSelfAdjointError(
+        f"The argument in {node} is not self-adjoint, and functions apply to self-adjoint "
+        "operators only. Symmetrise it, as in exp(A*X + X*A)."
+    )

@@ -1,0 +1,99 @@
+"""Split the text of an equation into tokens, as people type or paste them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Literal
+
+from freesde.errors import ParseError
+
+Kind = Literal["number", "name", "sign", "end"]
+
+GREEK = dict(
+    zip(
+        "αβγδεζηθικλμνξπρστυφχψω",
+        (
+            *("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota"),
+            *("kappa", "lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau", "upsilon"),
+            *("phi", "chi", "psi", "omega"),
+        ),
+        strict=True,
+    )
+)
+GREEK |= {letter.upper(): GREEK[letter].title() for letter in "γδθλξπσφψω"}
+GREEK |= {variant: GREEK[unicodedata.normalize("NFKC", variant)] for variant in "ϑϕϵϱµ"}
+
+_SAME_SIGN = {
+    **dict.fromkeys("−–—‐‑", "-"),
+    **dict.fromkeys("·⋅×∗•@", "*"),
+    **{"**": "^", "÷": "/", "⁄": "/", "∕": "/", "◦": "∘", "○": "∘"},
+}
+_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_FRACTIONS = {"½": ("1", "2"), "⅓": ("1", "3"), "¼": ("1", "4"), "¾": ("3", "4")}
+_INDEX = r"(?:_?[0-9₀-₉]+|_(?!t\b)[A-Za-z0-9]+)*"
+_TOKEN = re.compile(
+    rf"""
+      (?P<space>[\s\ufeff\u200b]+|\#[^\n]*)
+    | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)
+    | (?P<name>(?:[A-Za-z][A-Za-z0-9]*|[{"".join(GREEK)}]){_INDEX})(?:_t\b|_\{{t\}}|ₜ)?
+    | (?P<superscript>⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)
+    | (?P<fraction>[{"".join(_FRACTIONS)}])
+    | (?P<sign>\*\*|[-+*/^()\[\]{{}}|=√∘{"".join(sign for sign in _SAME_SIGN if len(sign) == 1)}])
+    """,
+    re.VERBOSE,
+)
+
+
+@dataclass(frozen=True)
+class Token:
+    kind: Kind
+    text: str
+    start: int
+    stop: int
+
+
+def plain_name(name: str) -> str:
+    """A name with its Greek letter spelled out and its subscripts on the line: θ₁ is theta1."""
+    return (GREEK.get(name[:1], name[:1]) + name[1:]).translate(_SUBSCRIPTS)
+
+
+def tokenise(text: str) -> list[Token]:
+    tokens, position = [], 0
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None:
+            hints = {",": " Write decimals with a point.", "\\": " Write LaTeX as plain text."}
+            problem = f"The character {text[position]!r} has no meaning here."
+            raise parse_error(text, position, problem + hints.get(text[position], " Remove it."))
+        pieces: list[tuple[Kind, str]] = []
+        if match["number"]:
+            pieces = [("number", match["number"].replace("−", "-"))]
+        elif match["name"]:
+            pieces = [("name", plain_name(match["name"]))]
+        elif match["superscript"]:
+            pieces = [("sign", "^"), ("number", match["superscript"].translate(_SUPERSCRIPTS))]
+        elif match["fraction"]:
+            top, bottom = _FRACTIONS[match["fraction"]]
+            pieces = [("sign", "("), ("number", top), ("sign", "/"), ("number", bottom)]
+            pieces.append(("sign", ")"))
+        elif match["sign"]:
+            pieces = [("sign", _SAME_SIGN.get(match["sign"], match["sign"]))]
+        tokens += [Token(kind, piece, *match.span()) for kind, piece in pieces]
+        position = match.end()
+    end = tokens[-1].stop if tokens else 0
+    return [*tokens, Token("end", "", end, end)]
+
+
+def parse_error(text: str, position: int, problem: str) -> ParseError:
+    """An error that shows the line, with a caret under `position`."""
+    line_start = text.rfind("\n", 0, position) + 1
+    line, column = text[line_start:].split("\n", 1)[0], position - line_start
+    first = max(0, column - 50)
+    shown = "".join(c if c.isprintable() else " " for c in line[first : column + 30]).rstrip()
+    line_number = text.count("\n", 0, position) + 1
+    place = f"line {line_number}, " if "\n" in text.strip() else ""
+    return ParseError(
+        f"At {place}column {column + 1}: {problem}\n    {shown}\n    {' ' * (column - first)}^",
+        column + 1,
+    )
