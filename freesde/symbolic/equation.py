@@ -10,8 +10,10 @@ import sympy as sp
 from freesde.errors import FreeSDEError
 from freesde.symbolic import (
     admissibility,
+    cauchy,
     identities,
     methods,
+    moments,
     notation,
     parser,
     schemes,
@@ -241,6 +243,26 @@ class FreeSDE:
         reader.symbols.update(self._reader.symbols)
         drift, noise = ito_formula(self._dynamics, reader.read(f), Writer(reader.symbols))
         return notation.ItoDifferential(drift, noise, self._writer.scalar(symbols.dt))
+
+    def moment_equations(self, n: int) -> list[sp.Eq]:
+        """The ODEs for the moments m_k(t) = φ(X_t^k), k = 1, …, n, in the limit N → ∞."""
+        return moments.moment_equations(self._dynamics, self._writer, n)
+
+    def moments(self, n: int, x0: Any = 1) -> list[sp.Expr]:
+        """m_1(t), …, m_n(t) in closed form, in ``freesde.t``, where their equations close.
+
+        Parameters
+        ----------
+        n : int
+            The highest moment.
+        x0 : scalar, vector or matrix
+            The start: c for c·I, which may be a symbol; atoms of equal weight; or a matrix.
+        """
+        return moments.closed_moments(self._dynamics, self._writer, n, x0)
+
+    def cauchy_pde(self) -> sp.Eq:
+        """The equation of the Cauchy transform G(t, z) = ∫ dμ_t(x)/(x − z), as N → ∞."""
+        return cauchy.cauchy_pde(self._dynamics, self._writer)
 
     def explain(self) -> Explanation:
         """The drift, the terms, the m-terms and the method: text, or LaTeX in a notebook."""

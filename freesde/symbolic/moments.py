@@ -1,0 +1,181 @@
+"""The equations of the moments m_k(t) = φ(X_t^k) in the limit N → ∞, and their solution."""
+
+import numbers
+from collections.abc import Iterator
+from graphlib import CycleError, TopologicalSorter
+from itertools import product
+from typing import Any
+
+import sympy as sp
+
+from freesde.errors import FreeSDEError, LimitError, NotSelfAdjointError
+from freesde.symbolic import calculus, closed_forms, limits, scalars, symbols
+from freesde.symbolic.dynamics import Dynamics
+from freesde.symbolic.scalars import x
+from freesde.symbolic.words import Function, Trace, WordSum, function_of, traces_in
+from freesde.symbolic.writing import Writer
+
+_NUMERIC_ROUTE = "Use freesde.spectral_law(eq, x0, t_end).moment(k), which needs no closed form."
+
+
+def moment(k: int) -> sp.Expr:
+    """The unknown function m_k(t)."""
+    return sp.Function(f"m_{k}")(symbols.t) if k else sp.S.One
+
+
+def moment_equations(dynamics: Dynamics, writer: Writer, n: int) -> list[sp.Eq]:
+    """dm_k/dt for k = 1, …, n. A trace that is no moment stays ``phi(...)``."""
+    return [
+        sp.Eq(moment(k).diff(symbols.t), in_moments(dynamics, writer, _rate(dynamics, k)))
+        for k in range(1, _checked_order(n) + 1)
+    ]
+
+
+def closed_moments(dynamics: Dynamics, writer: Writer, n: int, x0: Any) -> list[sp.Expr]:
+    """m_1(t), …, m_n(t), for generic values of the parameters."""
+    n = _checked_order(n)
+    rates = _closed_rates(dynamics, writer, n)
+    start, is_exact = _start_moments(x0, max(rates))
+    unknowns = {k: sp.Dummy(f"m{k}") for k in rates}
+    system, needs = {}, {}
+    for k, rate in rates.items():
+        orders = {trace: _order(dynamics, trace) or 0 for trace in traces_in(rate)}
+        system[k] = written(writer, rate.xreplace({s: unknowns[j] for s, j in orders.items()}))
+        needs[k] = set(orders.values()) - {k}
+    try:
+        order = list(TopologicalSorter(needs).static_order())
+        solved = closed_forms.solve([(unknowns[k], system[k], start[k]) for k in order])
+    except (CycleError, closed_forms.NoClosedFormError):
+        raise FreeSDEError(
+            "The moment equations close, but freesde finds no closed form for their solution. "
+            f"moment_equations({max(rates)}) gives them. {_NUMERIC_ROUTE}"
+        ) from None
+    return [
+        solved[unknowns[k]] if is_exact else sp.nfloat(solved[unknowns[k]]) for k in range(1, n + 1)
+    ]
+
+
+def noise_pairing(dynamics: Dynamics, f: sp.Expr, g: sp.Expr) -> sp.Expr:
+    """φ(f(X) σ[dW] g(X) σ[dW])/dt, which is ∬ k(x, y) f(x) g(y) dμ dμ."""
+    first, second = (WordSum.of(Function(dynamics.unknown, h)) for h in (f, g))
+    return sp.Add(
+        *(
+            one.weight
+            * other.weight
+            * calculus.trace(other.right * first * one.left)
+            * calculus.trace(one.right * second * other.left)
+            for one, other in product(dynamics.terms, repeat=2)
+            if one.noise == other.noise
+        )
+    )
+
+
+def drift_pairing(dynamics: Dynamics, f: sp.Expr) -> sp.Expr:
+    """φ(f(X) a(X))."""
+    return calculus.trace(WordSum.of(Function(dynamics.unknown, f)) * dynamics.ito_drift)
+
+
+def in_moments(dynamics: Dynamics, writer: Writer, expression: sp.Expr) -> sp.Expr:
+    """Write φ(X^k) as m_k(t), and all else in the user's symbols."""
+    orders = {trace: _order(dynamics, trace) for trace in traces_in(expression)}
+    return written(writer, expression.xreplace({s: moment(k) for s, k in orders.items() if k}))
+
+
+def written(writer: Writer, expression: sp.Expr) -> sp.Expr:
+    """In the user's symbols, except that time is always ``freesde.t``."""
+    return writer.scalar(expression).xreplace({writer.scalar(symbols.t): symbols.t})
+
+
+def _rate(dynamics: Dynamics, k: int) -> sp.Expr:
+    pairs = sp.Add(*(noise_pairing(dynamics, x**p, x ** (k - 2 - p)) for p in range(k - 1)))
+    return scalars.multiplied_out(k * drift_pairing(dynamics, x ** (k - 1))) + sp.expand(
+        k * pairs / 2, power_exp=False, power_base=False, log=False
+    )
+
+
+def _order(dynamics: Dynamics, trace: Trace) -> int | None:
+    """The k ≥ 1 for which a trace is φ(X^k)."""
+    f = function_of(trace.word, dynamics.unknown)
+    degree = None if f is None else scalars.degree_of(f)
+    return degree if degree and degree > 0 else None
+
+
+def _closed_rates(dynamics: Dynamics, writer: Writer, n: int) -> dict[int, sp.Expr]:
+    """The rates of m_1, …, m_n, and of the moments in the coefficients if they are needed."""
+    highest = max([n, *(_order(dynamics, trace) or 0 for trace in dynamics.right_side.traces())])
+    rates: dict[int, sp.Expr] = {}
+    pending = list(range(1, n + 1))
+    while pending:
+        k = pending.pop(0)
+        rates[k] = _rate(dynamics, k)
+        for trace in traces_in(rates[k]):
+            order = _order(dynamics, trace)
+            if order is None or order > highest:
+                name = f"m_{order} = " if order else ""
+                remedy = _NUMERIC_ROUTE
+                if not dynamics.is_spectral:
+                    remedy = "spectral_law takes no constant matrices either: use freesde.solve."
+                raise FreeSDEError(
+                    f"The moment equations do not close: that of m_{k} needs the moment "
+                    f"{name}{writer.scalar(trace)}. {remedy}"
+                )
+            if order not in rates and order not in pending:
+                pending.append(order)
+    return rates
+
+
+def _checked_order(n: object) -> int:
+    if isinstance(n, bool) or not isinstance(n, numbers.Integral) or int(n) < 1:
+        raise FreeSDEError(f"n, the highest moment, must be a whole number from 1; got {n!r}.")
+    if int(n) > limits.MAX_DEGREE // 2:
+        raise LimitError(f"n is {n}, and the limit is {limits.MAX_DEGREE // 2}. {_NUMERIC_ROUTE}")
+    return int(n)
+
+
+def _start_moments(x0: Any, n: int) -> tuple[dict[int, sp.Expr], bool]:
+    """The moments of the start, as exact numbers, and whether they are simple enough to show so."""
+    values = list(_power_means(x0, n))
+    floats = {number for value in values for number in value.atoms(sp.Float)}
+    exact = {number: sp.Rational(f"{float(number):.15g}") for number in floats}
+    is_exact = all(number.q <= 10**6 for number in exact.values())
+    return {k: sp.expand(value.xreplace(exact)) for k, value in enumerate(values, 1)}, is_exact
+
+
+def _power_means(x0: Any, n: int) -> Iterator[sp.Expr]:
+    import numpy as np
+
+    if hasattr(x0, "moment") and hasattr(x0, "ppf"):
+        yield from (_start_value(x0.moment(k)) for k in range(1, n + 1))
+        return
+    array = np.asarray(x0, dtype=object)
+    if array.size == 0 or array.ndim > 2 or len(set(array.shape)) > 1:
+        raise FreeSDEError(
+            f"x0 must be a scalar, a vector of atoms or a square matrix; got shape {array.shape}."
+        )
+    if array.ndim == 2:
+        try:
+            matrix = array.astype(complex)
+        except (TypeError, ValueError):
+            raise FreeSDEError("A matrix x0 must hold numbers. Pass its eigenvalues.") from None
+        if not np.isfinite(matrix).all():
+            raise FreeSDEError("x0 is not finite. Remove its NaN or infinite entries.")
+        if np.abs(matrix - matrix.conj().T).max() > 1e-10 * np.abs(matrix).max():
+            raise NotSelfAdjointError("x0 is not self-adjoint. Pass (M + M.conj().T) / 2.")
+        power = np.eye(len(matrix))
+        for _ in range(n):
+            power = power @ matrix
+            yield _start_value(np.trace(power).real) / len(matrix)
+        return
+    atoms = [_start_value(value) for value in array.ravel()]
+    yield from (sp.Add(*(atom**k for atom in atoms)) / len(atoms) for k in range(1, n + 1))
+
+
+def _start_value(value: Any) -> sp.Expr:
+    if isinstance(value, numbers.Number | sp.Expr):
+        number = sp.sympify(value, strict=True)
+        usable = number.is_real if number.is_number else number.is_commutative
+        if usable and not number.has(symbols.t):
+            return sp.Integer(number) if number.is_Float and float(number).is_integer() else number
+    raise FreeSDEError(
+        f"x0 must hold finite real numbers or commutative symbols; got {repr(value)[:60]}."
+    )
