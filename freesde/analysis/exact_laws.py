@@ -1,0 +1,189 @@
+"""Spectral laws that are known in closed form. Each function is named after its equation."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.typing import ArrayLike
+
+Interval = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Exact:
+    """What is known of a law at one time.
+
+    On each interval (l, r) of the support, the density is `factor`(x) √((x − l)(r − x)).
+    `moment` gives None for an order whose moment is not known.
+    """
+
+    intervals: tuple[Interval, ...] = ()
+    factor: Callable[[np.ndarray], np.ndarray] | None = None
+    moment: Callable[[int], float | None] = lambda k: None
+
+    def density(self, x: ArrayLike) -> np.ndarray:
+        points = np.asarray(x, dtype=float)
+        values = np.where(np.isnan(points), np.nan, 0.0)
+        for left, right in self.intervals if self.factor else ():
+            inside = points[(mask := (left < points) & (points < right))]
+            values[mask] = self.factor(inside) * np.sqrt((inside - left) * (right - inside))
+        return values[()]
+
+    def integral_of_power(self, k: int) -> float:
+        """∫ x^k dμ by the midpoint rule in the angle, which converges exponentially."""
+        angles = (np.arange(4096) + 0.5) * np.pi / 4096
+        total = 0.0
+        for left, right in self.intervals:
+            radius = (right - left) / 2
+            x = left + radius * (1 + np.cos(angles))
+            total += np.pi * radius * np.mean(x**k * self.density(x) * np.sin(angles))
+        return float(total)
+
+
+UNKNOWN = Exact()
+
+
+def _first_moments(*values: float) -> Callable[[int], float | None]:
+    return lambda k: values[k - 1] if k <= len(values) else None
+
+
+def _growth(rate: float, t: float) -> float:
+    """∫₀ᵗ e^{rate·s} ds."""
+    return math.expm1(rate * t) / rate if rate else t
+
+
+def ornstein_uhlenbeck(t: float, theta: float, sigma: float) -> Exact:
+    """From 0: the semicircle of variance σ² (e^{2θt} − 1)/(2θ)."""
+    variance = sigma**2 * _growth(2 * theta, t)
+    if not 0 < variance < math.inf:
+        return UNKNOWN
+    radius = 2 * math.sqrt(variance)
+    return Exact(((-radius, radius),), lambda x: np.full_like(x, 1 / (2 * np.pi * variance)))
+
+
+def explosive(t: float) -> Exact:
+    """From I, before the blow-up at t = 1."""
+    if t >= 1:
+        return UNKNOWN
+    edges = (1 / (1 + math.sqrt(t)) ** 2, 1 / (1 - math.sqrt(t)) ** 2)
+    return Exact(
+        (edges,), lambda x: (1 - t) / (2 * np.pi * t * x**3), _first_moments(1, 1 / (1 - t))
+    )
+
+
+def geometric_1(t: float, theta: float) -> Exact:
+    """From I: the positive free multiplicative Brownian motion, with mean e^{θt}."""
+    if math.isinf(t):
+        return UNKNOWN
+
+    def moment(n: int) -> float:
+        terms = ((n * t) ** k / math.factorial(k) * math.comb(n, k + 1) for k in range(n))
+        return math.exp(n * theta * t) * math.fsum(terms) / n
+
+    root, scale = math.sqrt(t + t**2 / 4), math.exp((theta - 0.5) * t)
+    upper = (1 + t / 2 + root) * math.exp(root)
+    return Exact(((scale / upper, scale * upper),), moment=moment)
+
+
+def geometric_2(t: float, theta: float) -> Exact:
+    """From I."""
+    if math.isinf(t):
+        return UNKNOWN
+    mean = math.exp(theta * t)
+    return Exact(moment=_first_moments(mean, mean**2 * (2 * math.exp(2 * t) - 1)))
+
+
+def cir(t: float, a: float, b: float, sigma: float) -> Exact:
+    """From I, while the spectrum stays positive, which 2a ≥ σ² ensures."""
+    if 2 * a < sigma**2 or (math.isinf(t) and b <= 0):
+        return UNKNOWN
+    return Exact(moment=_first_moments(1 + (a - b) * _growth(-b, t)))
+
+
+def wishart(t: float, a: float, b: float) -> Exact:
+    """From I: two moments, and in the limit Marchenko–Pastur on (√(2a) ∓ 1)²/(2b)."""
+    if 2 * a < 1 or (math.isinf(t) and b <= 0):
+        return UNKNOWN
+    scale, decayed = _growth(-b, t) / 2, math.exp(-b * t)
+    mean = decayed + 2 * a * scale
+    moments = _first_moments(mean, mean**2 + 2 * scale * (decayed + a * scale))
+    if math.isfinite(t):
+        return Exact(moment=moments)
+    edges = (scale * (math.sqrt(2 * a) - 1) ** 2, scale * (math.sqrt(2 * a) + 1) ** 2)
+    return Exact((edges,), lambda x: 1 / (2 * np.pi * scale * x), moments)
+
+
+def jacobi(t: float, a: float, b: float) -> Exact:
+    """From I/2: the mean, and in the limit Wachter's law."""
+    if 2 * min(a, b) < 1:
+        return UNKNOWN
+    mean = _first_moments(0.5 + (a - b) / 2 * _growth(-a - b, t))
+    if math.isfinite(t):
+        return Exact(moment=mean)
+    total = 2 * (a + b)
+    centre, half_gap = math.sqrt(2 * a * (total - 1)) / total, math.sqrt(2 * b) / total
+    edges = ((centre - half_gap) ** 2, (centre + half_gap) ** 2)
+    return Exact((edges,), lambda x: total / (2 * np.pi * x * (1 - x)), mean)
+
+
+def quartic(t: float, g: float) -> Exact:
+    """The limit in the potential x²/2 + g x⁴."""
+    return _even_quartic(1, g) if math.isinf(t) and g >= 0 else UNKNOWN
+
+
+def double_well(t: float, c: float) -> Exact:
+    """The limit from 0 in the potential x⁴/4 − c x²/2. It has two intervals for c > 2."""
+    return _even_quartic(-c, 0.25) if math.isinf(t) else UNKNOWN
+
+
+def _even_quartic(mu: float, g: float) -> Exact:
+    """The equilibrium measure of μ x²/2 + g x⁴."""
+    if mu >= -4 * math.sqrt(g):
+        r2 = 2 / (mu + math.sqrt(mu**2 + 48 * g))
+        edge = 2 * math.sqrt(r2)
+        return Exact(((-edge, edge),), lambda x: (mu + 8 * g * r2 + 4 * g * x**2) / (2 * np.pi))
+    inner, outer = (math.sqrt(-mu / (4 * g) + sign / math.sqrt(g)) for sign in (-1, 1))
+
+    def factor(x: np.ndarray) -> np.ndarray:
+        return 2 * g / np.pi * abs(x) * np.sqrt((abs(x) + inner) * (abs(x) + outer))
+
+    return Exact(((-outer, -inner), (inner, outer)), factor)
+
+
+def langevin(t: float, potential: Polynomial) -> Exact:
+    """The limit in a convex potential V: its equilibrium measure, on one interval.
+
+    With V′(c + r u) = Σ v_k T_k(u), the support c ± r solves v₀ = 0 and r v₁ = 4, and the
+    density is √(1 − u²) Σ v_k U_{k−1}(u)/(2π).
+    """
+    from scipy.optimize import brentq
+
+    potential = potential.trim()
+    force, curvature = potential.deriv(), potential.deriv(2)
+    confines = potential.degree() >= 2 and potential.degree() % 2 == 0 and potential.coef[-1] > 0
+    if math.isfinite(t) or not confines:
+        return UNKNOWN
+    if np.any(curvature(curvature.deriv().roots().real) < -1e-12):
+        return UNKNOWN
+
+    def increasing_root(f: Callable[[float], float], low: float) -> float:
+        width = 1.0
+        while f(low * width) > 0 or f(width) < 0:
+            width *= 2
+        return brentq(f, low * width, width, xtol=1e-300, rtol=1e-15, maxiter=2000)
+
+    def series(centre: float, radius: float) -> np.ndarray:
+        return np.append(force(Polynomial([centre, radius])).convert(kind=Chebyshev).coef, 0)
+
+    def centre_for(radius: float) -> float:
+        return increasing_root(lambda centre: series(centre, radius)[0], -1)
+
+    radius = increasing_root(lambda r: r * series(centre_for(r), r)[1] - 4, 0)
+    centre = centre_for(radius)
+    v = series(centre, radius)
+    edges = (centre - radius, centre + radius)
+    # U_{k−1} = T_k′/k, and the derivative in x brings the 1/r that √(1 − u²) needs.
+    slope = Chebyshev(v / np.maximum(np.arange(len(v)), 1), domain=edges).deriv()
+    return Exact((edges,), lambda x: slope(x) / (2 * np.pi))
