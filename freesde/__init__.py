@@ -20,12 +20,18 @@ from freesde.errors import (
 )
 
 if TYPE_CHECKING:
+    from freesde.codegen.solver import Solver, generate
+    from freesde.simulation.solution import Solution
+    from freesde.simulation.solve import sample_spectra, solve
     from freesde.symbolic.equation import FreeSDE
     from freesde.symbolic.symbols import Abs, Noise, Operator, X, dt, dW, phi, sign, t
     from freesde.symbolic.user_functions import ScalarFunction
 
 # Loaded on first use, so that `freesde --help` does not wait for SymPy.
 _HOMES = {
+    "codegen.solver": ("Solver", "generate"),
+    "simulation.solution": ("Solution",),
+    "simulation.solve": ("sample_spectra", "solve"),
     "symbolic.equation": ("FreeSDE",),
     "symbolic.symbols": ("Abs", "Noise", "Operator", "X", "dW", "dt", "phi", "sign", "t"),
     "symbolic.user_functions": ("ScalarFunction",),
@@ -46,12 +52,17 @@ __all__ = [
     "Operator",
     "ParseError",
     "ScalarFunction",
+    "Solution",
+    "Solver",
     "X",
     "__version__",
     "dW",
     "dt",
+    "generate",
     "phi",
+    "sample_spectra",
     "sign",
+    "solve",
     "t",
 ]
 

@@ -1,0 +1,284 @@
+"""The matrix IR: a graph of products, eigendecompositions, entrywise formulas and traces.
+
+Equal nodes are built once. Entrywise work is a commutative SymPy formula whose symbols are
+parameters, or `Ref`s to other nodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, IntEnum, auto
+from typing import Any, Literal, NamedTuple
+
+import sympy as sp
+
+from freesde.symbolic import scalars, symbols
+
+Shape = Literal["scalar", "vector", "matrix"]
+Access = Literal["scalar", "row", "column", "entry"]
+
+# The unknown of the scalar equation that a ROOT node solves.
+ROOT_UNKNOWN = sp.Symbol("_root", real=True)
+
+
+class Op(Enum):
+    STATE = auto()  # X, or its eigenvalues
+    NOISE = auto()  # an increment, or a sub-increment
+    CONSTANT = auto()
+    PRODUCT = auto()  # a b
+    COMBINE = auto()  # Σ formula_i(j, k) a_i[j, k], plus a last formula on the diagonal
+    PLUS_ADJOINT = auto()  # a + a*, exactly self-adjoint
+    EIGENVALUES = auto()
+    EIGENVECTORS = auto()  # of the same decomposition as its operand, an EIGENVALUES node
+    FORMULA = auto()  # a scalar, a vector or a kernel, entry by entry
+    CLIP = auto()  # a formula, held inside a function's domain
+    ROOT = auto()  # where the first formula vanishes; the second is its slope
+    TRACE = auto()  # φ(a), or φ(a b)
+    MEAN = auto()  # of a vector, or along each row of a matrix
+    DIAGONAL = auto()
+    RUNNING = auto()  # δ_1 + … + δ_{l−1} + fraction δ_l; the operands are δ and its TOTAL
+    TOTAL = auto()  # Σ_l a_l, or Σ_l a_l b_l
+
+
+class Stage(IntEnum):
+    """When a node is computed."""
+
+    CONSTANT = 0
+    STEP = 1
+    SUBSTEP = 2
+    AFTER_SUBSTEPS = 3
+
+
+@dataclass(eq=False)
+class Node:
+    number: int
+    op: Op
+    shape: Shape
+    operands: tuple[Operand, ...]
+    formulas: tuple[sp.Expr, ...]
+    detail: Any
+    hint: str
+    stage: Stage
+    self_adjoint: bool
+    real: bool  # real even where the matrices are complex
+    inputs: tuple[Node, ...] = field(repr=False)
+
+    @property
+    def whole(self) -> Operand:
+        return Operand(self, False)
+
+
+class Operand(NamedTuple):
+    """A matrix, or its adjoint, which costs nothing to take."""
+
+    node: Node
+    adjoint: bool
+
+    @property
+    def star(self) -> Operand:
+        return self if self.node.self_adjoint else Operand(self.node, not self.adjoint)
+
+
+class Ref(sp.Symbol):
+    """A node as a symbol in a formula: a scalar, entry j or k of a vector, or entry (j, k)."""
+
+    __slots__ = ("access", "node")
+    node: Node
+    access: Access
+
+    def __new__(cls, node: Node, access: Access) -> Ref:
+        # No assumptions, so that SymPy leaves each formula as the symbolic layer shaped it.
+        symbol = sp.Symbol.__xnew__(cls, f"~{node.number:04}{access}")
+        symbol.node, symbol.access = node, access
+        return symbol
+
+    def _hashable_content(self) -> tuple[object, ...]:
+        return (*super()._hashable_content(), id(self.node))
+
+
+def refs_in(*formulas: sp.Expr) -> list[Ref]:
+    return sorted({ref for f in formulas for ref in f.atoms(Ref)}, key=lambda ref: ref.name)
+
+
+def shape_of(formula: sp.Expr) -> Shape:
+    accesses = {ref.access for ref in refs_in(formula)}
+    if accesses & {"column", "entry"}:
+        return "matrix"
+    return "vector" if "row" in accesses else "scalar"
+
+
+def is_real(formula: sp.Expr) -> bool:
+    return not formula.has(sp.I) and all(ref.node.real for ref in refs_in(formula))
+
+
+def stage_of(formula: sp.Expr) -> Stage:
+    moving = formula.has(scalars.step_size, symbols.t, scalars.real_noise, scalars.matrix_size)
+    return max([Stage(int(moving)), *(ref.node.stage for ref in refs_in(formula))])
+
+
+class Builder:
+    """Makes nodes, and returns the existing one when asked for it again."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[tuple[Any, ...], Node] = {}
+
+    def node(
+        self,
+        op: Op,
+        shape: Shape,
+        operands: Iterable[Operand] = (),
+        formulas: Iterable[sp.Expr] = (),
+        *,
+        detail: Any = None,
+        hint: str = "",
+        stage: Stage | None = None,
+        self_adjoint: bool = False,
+        real: bool = False,
+    ) -> Node:
+        operands, formulas = tuple(operands), tuple(map(sp.sympify, formulas))
+        key = (op, operands, formulas, detail)
+        if key not in self._nodes:
+            inputs = [o.node for o in operands] + [ref.node for ref in refs_in(*formulas)]
+            if stage is None:
+                stage = max([o.node.stage for o in operands] + [stage_of(f) for f in formulas])
+            self._nodes[key] = Node(
+                *(len(self._nodes), op, shape, operands, formulas, detail, hint, stage),
+                *(self_adjoint, real, tuple(dict.fromkeys(inputs))),
+            )
+        return self._nodes[key]
+
+    def source(self, op: Op, name: str, stage: Stage, shape: Shape = "matrix") -> Node:
+        detail, real = (name, stage, shape), shape == "vector"
+        return self.node(op, shape, detail=detail, stage=stage, self_adjoint=True, real=real)
+
+    def known_product(self, a: Operand, b: Operand) -> Operand | None:
+        if (node := self._nodes.get((Op.PRODUCT, (a, b), (), None))) is not None:
+            return node.whole
+        node = self._nodes.get((Op.PRODUCT, (b.star, a.star), (), None))
+        return None if node is None else node.whole.star
+
+    def product(
+        self, a: Operand, b: Operand, self_adjoint: bool = False, hint: str = ""
+    ) -> Operand:
+        if (known := self.known_product(a, b)) is not None:
+            return known
+        self_adjoint = self_adjoint or a == b.star
+        return self.node(Op.PRODUCT, "matrix", (a, b), self_adjoint=self_adjoint, hint=hint).whole
+
+    def combine(
+        self,
+        terms: Mapping[Operand, sp.Expr],
+        diagonal: sp.Expr = sp.S.Zero,
+        *,
+        self_adjoint: bool = False,
+        hint: str = "",
+    ) -> Operand:
+        """Σ terms[a] ∘ a + diag(diagonal)."""
+        terms = {operand: weight for operand, weight in terms.items() if weight != 0}
+        if diagonal == 0 and list(terms.values()) == [1]:
+            return next(iter(terms))
+        formulas = [*map(sp.sympify, terms.values()), sp.sympify(diagonal)]
+        scaled_only = all(shape_of(weight) == "scalar" for weight in formulas[:-1])
+        self_adjoint = self_adjoint or (
+            scaled_only and all(map(is_real, formulas)) and all(o.node.self_adjoint for o in terms)
+        )
+        return self.node(
+            Op.COMBINE, "matrix", terms, formulas, self_adjoint=self_adjoint, hint=hint
+        ).whole
+
+    def plus_adjoint(self, half: Operand, hint: str = "") -> Operand:
+        operands = [half.node.whole]
+        return self.node(Op.PLUS_ADJOINT, "matrix", operands, self_adjoint=True, hint=hint).whole
+
+    def eigenvalues(self, matrix: Operand) -> Node:
+        return self.node(Op.EIGENVALUES, "vector", [matrix], hint="lam", real=True)
+
+    def eigenvectors(self, eigenvalues: Node) -> Operand:
+        return self.node(Op.EIGENVECTORS, "matrix", [eigenvalues.whole], hint="Q").whole
+
+    def formula(self, formula: sp.Expr, hint: str = "") -> Node:
+        if isinstance(formula, Ref) and formula.access != "column":
+            return formula.node
+        return self.node(
+            Op.FORMULA, shape_of(formula), (), [formula], hint=hint, real=is_real(formula)
+        )
+
+    def mean(self, node: Node) -> Node:
+        shape: Shape = "vector" if node.shape == "matrix" else "scalar"
+        return self.node(Op.MEAN, shape, [node.whole], hint="mean", real=node.real)
+
+    def diagonal(self, matrix: Operand) -> Node:
+        real = matrix.node.self_adjoint
+        return self.node(Op.DIAGONAL, "vector", [matrix], hint="diagonal", real=real)
+
+    def total(self, *factors: Operand, hint: str = "") -> Operand:
+        self_adjoint = len(factors) == 1 and factors[0].node.self_adjoint
+        stage = Stage.AFTER_SUBSTEPS
+        return self.node(
+            Op.TOTAL, "matrix", factors, stage=stage, self_adjoint=self_adjoint, hint=hint
+        ).whole
+
+    def running(self, increment: Operand, total: Operand, fraction: sp.Expr, hint: str) -> Operand:
+        operands, stage = (increment, total), Stage.SUBSTEP
+        return self.node(
+            Op.RUNNING, "matrix", operands, [fraction], stage=stage, self_adjoint=True, hint=hint
+        ).whole
+
+
+class Cost(NamedTuple):
+    products: int = 0
+    eigendecompositions: int = 0
+    spectra: int = 0  # decompositions that need no eigenvectors
+
+    @property
+    def weight(self) -> int:
+        """In matrix products, as measured at N = 500."""
+        return self.products + 10 * self.eigendecompositions + 5 * self.spectra
+
+    def __str__(self) -> str:
+        nouns = ("matrix product", "eigendecomposition", "set of eigenvalues")
+        parts = [
+            f"{count} {noun}{'s' * (count > 1)}"
+            for count, noun in zip(self, nouns, strict=True)
+            if count
+        ]
+        return " and ".join(parts) or "no matrix product"
+
+
+class Program:
+    """The nodes that one result needs, in an order in which they can be computed."""
+
+    def __init__(self, result: Node) -> None:
+        self.result = result
+        needed, pending = {result}, [result]
+        while pending:
+            fresh = [node for node in pending.pop().inputs if node not in needed]
+            needed.update(fresh)
+            pending += fresh
+        self.nodes = sorted(needed, key=lambda node: (node.stage, node.number))
+        self.vectors_of = {n.inputs[0]: n for n in self.nodes if n.op is Op.EIGENVECTORS}
+
+    def at(self, stage: Stage) -> list[Node]:
+        """The nodes of a stage. A TOTAL grows at the end of each sub-step, so it counts there."""
+        totals = [node for node in self.nodes if node.op is Op.TOTAL]
+        others = [node for node in self.nodes if node.stage is stage and node.op is not Op.TOTAL]
+        return others + totals if stage is Stage.SUBSTEP else others
+
+    def cost(self, *stages: Stage) -> Cost:
+        nodes = [node for stage in stages for node in self.at(stage)]
+        products = sum(n.op in (Op.PRODUCT, Op.TOTAL) and len(n.operands) == 2 for n in nodes)
+        decomposed = [node in self.vectors_of for node in nodes if node.op is Op.EIGENVALUES]
+        return Cost(products, sum(decomposed), len(decomposed) - sum(decomposed))
+
+    @property
+    def step_cost(self) -> Cost:
+        return self.cost(Stage.STEP, Stage.AFTER_SUBSTEPS)
+
+    @property
+    def substep_cost(self) -> Cost:
+        return self.cost(Stage.SUBSTEP)
+
+    def last_uses(self) -> dict[Node, Node]:
+        """For each node, the last one that reads it."""
+        return {used: node for stage in Stage for node in self.at(stage) for used in node.inputs}

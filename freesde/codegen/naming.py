@@ -1,0 +1,94 @@
+"""Identifiers for generated code. A user's name never gets there without passing through here."""
+
+import keyword
+import re
+from collections.abc import Iterable
+
+from freesde.codegen.ir import Node, Op
+from freesde.symbolic.dynamics import Dynamics
+from freesde.symbolic.tokens import plain_name
+
+# What generated modules use for themselves, in the scopes that hold users' names.
+_RESERVED = frozenset(
+    {
+        *("np", "special", "X", "dW", "dt", "t", "N", "real", "report", "batches", "residual"),
+        *("x0", "t_end", "steps", "substeps", "seed", "beta", "rng", "index", "advance"),
+        *("whole", "subdivided", "noises", "sample_noise", "range", "len", "InputError"),
+        *("StepWarning", "trial", "l", "I", "O"),
+    }
+    | set(keyword.kwlist)
+)
+
+
+class Names:
+    """Gives each of the user's symbols, and each node, an identifier of its own.
+
+    Parameters
+    ----------
+    prefix : str
+        Put before users' names, for code that has names of its own beyond the reserved ones.
+    """
+
+    def __init__(self, dynamics: Dynamics, prefix: str = "") -> None:
+        self._taken = set(_RESERVED)
+        self._nodes: dict[Node, str] = {}
+        self._aliases: dict[Node, Node] = {}
+        sources = [call.source.name for call in dynamics.functions.values()]
+        functions = [name + suffix for name in sources for suffix in ("", "_prime")]
+        wanted = [*dynamics.parameters, *dynamics.constants, *functions]
+        # Names that need no change go first, so that another's change cannot displace them.
+        wanted.sort(key=lambda name: _identifier(name) != name or name in _RESERVED)
+        self.given = {name: self._fresh(prefix + _identifier(name), "_") for name in wanted}
+        self.noises = {
+            name: self._fresh(_identifier(name), "_") if name != "dW" else name
+            for name in dynamics.noises or ("dW",)
+        }
+
+    def _fresh(self, wish: str, suffix: str = "") -> str:
+        name, count = wish, 1
+        while name in self._taken:
+            count += 1
+            name = wish + suffix * (count - 1) if suffix else f"{wish}_{count}"
+        self._taken.add(name)
+        return name
+
+    def release(self, nodes: Iterable[Node]) -> None:
+        """Let the next function use the names of these nodes again."""
+        for node in nodes:
+            if node.op is not Op.CONSTANT and (name := self._nodes.pop(node, None)):
+                self._taken -= {name} - _RESERVED - set(self.noises.values())
+
+    def alias(self, node: Node, other: Node) -> None:
+        self._aliases[node] = other
+
+    def __getitem__(self, node: Node) -> str:
+        if node in self._aliases:
+            return self[self._aliases[node]]
+        if node not in self._nodes:
+            self._nodes[node] = self._invent(node)
+        return self._nodes[node]
+
+    def _invent(self, node: Node) -> str:
+        if node.op is Op.CONSTANT:
+            return self.given[node.detail[0]]
+        if node.op is Op.STATE:
+            return "X"
+        if node.op is Op.NOISE:
+            name = self.noises[node.detail[0]]
+            return name if node.stage.name == "STEP" else self._fresh("delta" + name[2:])
+        if node.op is Op.TOTAL and node.hint in self.noises:
+            return self.noises[node.hint]
+        wish = node.hint
+        if node.op is Op.PRODUCT and not wish:
+            wish = "_".join(self[o.node] + "h" * o.adjoint for o in node.operands)
+        if node.op is Op.TRACE and len(node.operands) == 1:
+            wish = f"phi_{self[node.operands[0].node]}"
+        if not wish or len(wish) > 20:
+            wish = {Op.PRODUCT: "product", Op.FORMULA: "values"}.get(node.op, "total")
+        return self._fresh(_identifier(wish))
+
+
+def _identifier(name: str) -> str:
+    text = re.sub(r"[^A-Za-z0-9]+", "_", plain_name(name))
+    text = text if text == name else text.strip("_")
+    return text if text[:1].isalpha() else f"p{text}"

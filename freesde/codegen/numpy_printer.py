@@ -1,0 +1,177 @@
+"""Print a program as NumPy statements on stacks of matrices."""
+
+import textwrap
+from collections import Counter
+
+import sympy as sp
+
+from freesde.codegen.formulas import FormulaPrinter, number
+from freesde.codegen.ir import Node, Op, Operand, Program, Ref, Stage, stage_of
+from freesde.codegen.naming import Names
+
+_WIDTH = 88
+
+
+class NumpyPrinter:
+    """Adds and scales in place where it can: at large N each temporary is a pass over memory."""
+
+    def __init__(self, program: Program, names: Names) -> None:
+        self._program, self._names = program, names
+        self._last_uses = program.last_uses()
+        self._formula = FormulaPrinter(names, self._entry)
+        # Matrices that have the state's type and all its leading axes, unlike constants.
+        self._full: set[Node] = set()
+        for node in program.nodes:
+            if node.op in (Op.STATE, Op.NOISE) or any(o.node in self._full for o in node.operands):
+                self._full.add(node)
+        # A matrix that is made only to be overwritten bears the name of what it becomes.
+        readers = Counter(used for node in program.nodes for used in node.inputs)
+        for node in reversed(program.nodes):
+            host = self._host(node) if node.op is Op.COMBINE else None
+            if host and self._is_spare(node, *host) and readers[host[0].node] == 1:
+                names.alias(host[0].node, node)
+
+    def constants(self) -> list[str]:
+        return self._statements(Stage.CONSTANT)
+
+    def body(self, noises: tuple[str, ...]) -> list[str]:
+        lines = self._statements(Stage.STEP)
+        if loop := self._statements(Stage.SUBSTEP):
+            used = {n.detail[0]: self._names[n] for n in self._program.nodes if n.op is Op.NOISE}
+            targets = ", ".join(used.get(name, "_") for name in noises)
+            totals = [self._names[node] for node in self._program.nodes if node.op is Op.TOTAL]
+            lines += ["", "# The sums over the sub-steps", *(f"{name} = 0.0" for name in totals)]
+            lines.append(f"for {targets if len(noises) > 1 else f'({targets},)'} in batches:")
+            lines += [f"    {line}" for line in loop]
+            lines += ["", "# The new state", *self._statements(Stage.AFTER_SUBSTEPS)]
+        name = self._names[self._program.result]
+        if lines[-1].startswith(f"{name} = "):
+            return [*lines[:-1], "return " + lines[-1].removeprefix(f"{name} = ")]
+        return [*lines, f"return {name}"]
+
+    def _statements(self, stage: Stage) -> list[str]:
+        statements = [line for node in self._program.at(stage) for line in self._print(node)]
+        return [line for statement in statements for line in _wrapped(statement)]
+
+    def _entry(self, ref: Ref) -> str:
+        return self._names[ref.node] + (".mT" if ref.access == "column" else "")
+
+    def _operand(self, operand: Operand) -> str:
+        name = self._names[operand.node]
+        return f"_adjoint({name})" if operand.adjoint else name
+
+    def _print(self, node: Node) -> list[str]:
+        if node.op in (Op.STATE, Op.NOISE, Op.CONSTANT, Op.EIGENVECTORS):
+            return []
+        if node.op is Op.COMBINE:
+            return self._combine(node)
+        arguments = ", ".join(self._operand(operand) for operand in node.operands)
+        formulas = [self._formula(formula) for formula in node.formulas]
+        name, real = self._names[node], ".real" if node.real else ""
+        match node.op:
+            case Op.PRODUCT if node.operands[0] == node.operands[1] and node.self_adjoint:
+                # NumPy recognises a @ a.T, and computes half of it.
+                square = self._operand(node.operands[0])
+                value = f"{square} @ _adjoint({square})"
+            case Op.PRODUCT if node.self_adjoint:
+                value = f"_self_adjoint_product({arguments})"
+            case Op.PRODUCT:
+                value = " @ ".join(self._operand(operand) for operand in node.operands)
+            case Op.PLUS_ADJOINT:
+                value = f"_plus_adjoint({arguments})"
+            case Op.EIGENVALUES if node in self._program.vectors_of:
+                vectors = self._names[self._program.vectors_of[node]]
+                return [f"{name}, {vectors} = _eigh({arguments})"]
+            case Op.EIGENVALUES:
+                value = f"_eigvalsh({arguments})"
+            case Op.FORMULA:
+                value = formulas[0]
+            case Op.CLIP:
+                label, (lower, upper) = node.detail
+                value = f'_clip({formulas[0]}, {number(lower)}, {number(upper)}, "{label}", report)'
+            case Op.ROOT:
+                return [
+                    *("", "def residual(trial):", f"    _value = {formulas[0]}"),
+                    *(f"    _rise = {formulas[1]}", "    return _value, _rise", ""),
+                    f"{name} = _newton(residual, {arguments}, report)",
+                ]
+            case Op.TRACE:
+                value = f"_trace({arguments}){real}"
+            case Op.MEAN:
+                value = (
+                    f"{arguments}.mean(axis={-1 if node.shape == 'vector' else -2}, keepdims=True)"
+                )
+            case Op.DIAGONAL:
+                value = f"_diagonal({arguments}){real}.copy()"
+            case Op.RUNNING:
+                value = f"_running({arguments}, {float(node.formulas[0])})"
+            case _:
+                two = len(node.operands) == 2
+                summed = f"_sum_of_products({arguments})" if two else f"{arguments}.sum(axis=0)"
+                return [f"{name} += {summed}"]
+        return [f"{name} = {value}"]
+
+    def _combine(self, node: Node) -> list[str]:
+        *weights, diagonal = node.formulas
+        terms = list(zip(node.operands, weights, strict=True))
+        if (found := self._host(node)) is None:
+            return [self._plain_sum(node, terms, diagonal)]
+        terms.remove(found)
+        (host, weight), name = found, self._names[node]
+        if self._is_spare(node, host, weight):
+            reused = self._names[host.node]
+            lines = [f"{name} = {reused}  # in place"] if reused != name else []
+            lines += [f"{name} *= {self._formula(weight)}"] if weight != 1 else []
+        else:
+            first = [(host, weight), *([terms.pop(0)] if weight == 1 and terms else [])]
+            copy = ".copy()" if first == [(host, 1)] else ""
+            lines = [self._plain_sum(node, first, sp.S.Zero) + copy]
+        for operand, factor in terms:
+            sign, text = self._formula.scaled(factor, self._operand(operand))
+            lines.append(f"{name} {sign}= {text}")
+        if diagonal != 0:
+            sign, size = ("-", -diagonal) if diagonal.as_coeff_Mul()[0] < 0 else ("+", diagonal)
+            lines.append(f"_diagonal({name})[...] {sign}= {self._formula(size)}")
+        return lines
+
+    def _plain_sum(
+        self, node: Node, terms: list[tuple[Operand, sp.Expr]], diagonal: sp.Expr
+    ) -> str:
+        parts = [self._formula.scaled(weight, self._operand(o)) for o, weight in terms]
+        if diagonal != 0 or not parts:
+            size = f"{self._operand(terms[0][0])}.shape[-1]" if terms else "N"
+            parts.append(self._formula.scaled(diagonal, f"np.eye({size})"))
+        text = " ".join(f"{sign} {text}" for sign, text in parts)
+        return f"{self._names[node]} = " + (text[2:] if text[0] == "+" else f"-{text[2:]}")
+
+    def _host(self, node: Node) -> tuple[Operand, sp.Expr] | None:
+        """The term to add the others to: a spare matrix, or else one that is scaled anyway."""
+        terms = zip(node.operands, node.formulas, strict=False)
+        hosts = [term for term in terms if self._can_hold(node, *term)]
+        return max(
+            hosts, key=lambda term: (self._is_spare(node, *term), term[1] != 1), default=None
+        )
+
+    def _can_hold(self, node: Node, operand: Operand, weight: sp.Expr) -> bool:
+        """Whether this term has the shape and the type of the whole sum."""
+        stacked = Stage.SUBSTEP in (operand.node.stage, stage_of(weight))
+        return operand.node in self._full and (stacked or node.stage is not Stage.SUBSTEP)
+
+    def _is_spare(self, node: Node, operand: Operand, weight: sp.Expr) -> bool:
+        """Whether the operand's array may be overwritten."""
+        source = operand.node
+        return (
+            source.op in (Op.PRODUCT, Op.COMBINE, Op.PLUS_ADJOINT, Op.TOTAL)
+            and self._last_uses[source] is node
+            and (source.stage is Stage.SUBSTEP) == (node.stage is Stage.SUBSTEP)
+            and [other for other in node.operands if other.node is source] == [source.whole]
+        )
+
+
+def _wrapped(statement: str) -> list[str]:
+    if len(statement) <= _WIDTH or "= " not in statement:
+        return [statement]
+    target, value = statement.split("= ", 1)
+    indent = target[: len(target) - len(target.lstrip())]
+    pieces = textwrap.wrap(value, _WIDTH - 8, break_long_words=False, break_on_hyphens=False)
+    return [f"{target}= (", *(f"{indent}    {piece}" for piece in pieces), f"{indent})"]

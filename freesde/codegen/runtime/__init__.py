@@ -1,0 +1,1 @@
+"""Private: helpers whose source is copied into the generated modules that need them."""

@@ -1,0 +1,183 @@
+"""Helpers for stacks of matrices. Vectors have the shape (..., N, 1), and scalars (..., 1, 1)."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from freesde.codegen.runtime.entrywise import _is_root, _is_settled, _newton_update
+
+
+class InputError(ValueError):
+    """An argument has the wrong shape or type."""
+
+
+class StepWarning(RuntimeWarning):
+    """An eigenvalue left a function's domain, or an implicit step found no solution."""
+
+
+def _warn(event: str, counts: np.ndarray) -> None:
+    problem = f"Eigenvalues outside the domain of {event} were clipped."
+    if event == "implicit":
+        problem = "An implicit step found no solution, and gives NaN."
+    warnings.warn(f"{problem} Take smaller steps.", StepWarning, stacklevel=2)
+
+
+def _checked(X: Any, dW: Any, names: list[str], *constants: np.ndarray) -> list[np.ndarray]:
+    """X, and each noise with a leading axis of sub-increments, all of one type."""
+    noises = dW if isinstance(dW, dict) else {names[0]: dW}
+    noises = {str(name): np.asarray(noise) for name, noise in noises.items()}
+    if sorted(noises) != sorted(names):
+        raise InputError(f"dW must be a dict with the keys {names}; got {list(noises)}.")
+    X, shape = np.asarray(X), noises[names[0]].shape
+    if X.ndim < 2 or X.shape[-1] != X.shape[-2]:
+        raise InputError(f"X must have the shape (..., N, N); got {X.shape}.")
+    if X.shape not in (shape, shape[1:]) or 0 in shape:
+        raise InputError(
+            f"dW must have X's shape {X.shape}, or one more leading axis; got {shape}."
+        )
+    if any(noise.shape != shape for noise in noises.values()):
+        raise InputError("All noises must have the same shape.")
+    if any(constant.ndim and constant.shape != X.shape[-2:] for constant in constants):
+        raise InputError(f"Constant matrices must have the shape {X.shape[-2:]}.")
+    complex_noise = all(map(np.iscomplexobj, noises.values()))
+    if not complex_noise and any(map(np.iscomplexobj, (X, *constants, *noises.values()))):
+        raise InputError("Complex matrices or coefficients need complex noise (beta=2).")
+    dtype = complex if complex_noise else float
+    stacks = [noises[name].reshape(-1, *X.shape) for name in names]
+    return [array.astype(dtype, copy=False) for array in (X, *stacks)]
+
+
+def _constant(name: str, value: Any) -> np.ndarray:
+    matrix = np.asarray(value) + 0.0
+    square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
+    if not square or not np.abs(matrix - _adjoint(matrix)).max() <= 1e-10 * np.abs(matrix).max():
+        raise InputError(f"{name} must be a finite self-adjoint matrix.")
+    return matrix
+
+
+def _batches(*noises: np.ndarray) -> Iterator[list[np.ndarray]]:
+    """The sub-increments, a few at a time, so that the temporaries stay small."""
+    for start in range(0, len(noises[0]), 8):
+        yield [noise[start : start + 8] for noise in noises]
+
+
+def _adjoint(a: np.ndarray) -> np.ndarray:
+    return a.mT.conj()
+
+
+def _diagonal(a: np.ndarray) -> np.ndarray:
+    """A view that can be written to."""
+    return np.einsum("...jj->...j", a)[..., None]
+
+
+def _trace(a: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
+    """tr(a)/N, or tr(a b)/N without the product."""
+    total = np.einsum("...jj->...", a) if b is None else np.einsum("...jk,...kj->...", a, b)
+    return np.asarray(total)[..., None, None] / a.shape[-1]
+
+
+def _plus_adjoint(a: np.ndarray) -> np.ndarray:
+    """a + a*, which is exactly self-adjoint."""
+    size, tile = a.shape[-1], 128
+    result = np.empty(a.shape, a.dtype)
+    for j in range(0, size, tile):  # in strips, so that the transpose stays in the cache
+        rows = slice(j, j + tile)
+        strip = result[..., rows, :]
+        strip[...] = _adjoint(a[..., rows])
+        strip += a[..., rows, :]
+    return result
+
+
+def _self_adjoint_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b, known to be self-adjoint: of a large one, only the upper blocks are computed."""
+    size = a.shape[-1]
+    if size < 256:
+        return a @ b
+    result = np.empty(np.broadcast_shapes(a.shape, b.shape), np.result_type(a, b))
+    tile = -(-size // 4)
+    for j in range(0, size, tile):
+        rows, rest = slice(j, j + tile), slice(j + tile, None)
+        np.matmul(a[..., rows, :], b[..., j:], out=result[..., rows, j:])
+        result[..., rest, rows] = _adjoint(result[..., rows, rest])
+    return result
+
+
+def _running(delta: np.ndarray, earlier: np.ndarray | float, fraction: float) -> np.ndarray:
+    """For each sub-increment: the sum of those before it, and a fraction of itself."""
+    sums = fraction * delta
+    for current, increment in zip(sums, delta, strict=True):
+        current += earlier
+        earlier = earlier + increment
+    return sums
+
+
+def _sum_of_products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The sum of a[l] @ b[l] over the sub-steps l, as one wide product."""
+    wide = (*a.shape[1:-2], -1, a.shape[-1])
+    return np.moveaxis(a.mT, 0, -3).reshape(wide).mT @ np.moveaxis(b, 0, -3).reshape(wide)
+
+
+def _finite_part(a: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    """LAPACK stops at a matrix that has blown up. Blank it, and mark it with NaN."""
+    finite = np.isfinite(a)
+    if finite.all():
+        return a, 0.0
+    finite = finite.all(axis=(-2, -1), keepdims=True)
+    return np.where(finite, a, 0), np.where(finite, 0.0, np.nan)
+
+
+def _eigh(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    a, mark = _finite_part(a)
+    values, vectors = np.linalg.eigh(a)
+    return values[..., None] + mark, vectors
+
+
+def _eigvalsh(a: np.ndarray) -> np.ndarray:
+    a, mark = _finite_part(a)
+    return np.linalg.eigvalsh(a)[..., None] + mark
+
+
+def _clip(values: Any, lower: float, upper: float, name: str, report: Callable) -> np.ndarray:
+    """Hold values inside a function's domain. Report those that are out by more than rounding."""
+    clipped = np.clip(values, lower, upper)
+    if (clipped != values).any():
+        values = np.atleast_2d(values)
+        outside = np.abs(clipped - values) > 1e-12 * np.abs(values).max(axis=-2, keepdims=True)
+        if outside.any():
+            report(name, outside.sum(axis=(-2, -1)))
+    return clipped
+
+
+def _newton(residual: Callable, start: np.ndarray, report: Callable) -> np.ndarray:
+    """Solve residual(u) = 0 for each entry. A matrix with an entry that fails becomes NaN."""
+    u, settled = start, ~np.isfinite(start)
+    lower, upper = np.full_like(u, -np.inf), np.full_like(u, np.inf)
+    with np.errstate(all="ignore"):
+        for _ in range(200):
+            following, lower, upper = _newton_update(u, lower, upper, *residual(u))
+            u, settled = np.where(settled, u, following), settled | _is_settled(u, following, start)
+            if (settled | np.isnan(u)).all():
+                break
+        solved = (settled & _is_root(u, start, *residual(u))).all(axis=-2, keepdims=True)
+    if (failed := ~solved & np.isfinite(start).all(axis=-2, keepdims=True)).any():
+        report("implicit", failed.sum(axis=(-2, -1)))
+    return np.where(solved, u, np.nan)
+
+
+def _derivative(function: Callable) -> Callable:
+    """A central difference, for a function that came without its derivative."""
+
+    def derivative(u: np.ndarray) -> np.ndarray:
+        gap = 6e-6 * np.maximum(np.abs(u), 1e-2)
+        return (function(u + gap) - function(u - gap)) / (2 * gap)
+
+    return derivative
+
+
+def _gaussian(rng: np.random.Generator, shape: tuple[int, ...], dt: float, beta: int) -> np.ndarray:
+    if beta not in (1, 2):
+        raise InputError(f"beta must be 1 or 2; got {beta!r}.")
+    g = rng.standard_normal(shape) * np.sqrt(dt / (2 * beta * shape[-1]))
+    return g + g.mT if beta == 1 else g + g.mT + 1j * (g - g.mT)

@@ -1,0 +1,179 @@
+"""Lower words to products of matrices. This works for every equation."""
+
+import sympy as sp
+
+from freesde.codegen.ir import Builder, Node, Op, Operand, Ref, Stage
+from freesde.codegen.lowering import Lowering
+from freesde.codegen.optimiser import Chain, Optimiser, Polynomial, gather
+from freesde.symbolic import scalars
+from freesde.symbolic.divided_differences import divided_difference
+from freesde.symbolic.kernels import simplified
+from freesde.symbolic.scalars import x, y
+from freesde.symbolic.words import (
+    Factor,
+    Function,
+    Increment,
+    Letter,
+    OperatorIntegral,
+    PartialTrace,
+    Trace,
+    WordSum,
+    conjugate,
+)
+
+
+class WordLowering(Lowering):
+    def __init__(self, builder: Builder, subdivided: bool) -> None:
+        super().__init__(builder, subdivided)
+        self.optimiser = Optimiser(builder)
+        self._operators: dict[Letter | WordSum, Operand] = {}
+        self._chains: dict[Factor, Chain] = {}
+
+    def half(self, once: WordSum, per_substep: WordSum) -> Polynomial:
+        """Single matrices whose sum P gives the step as P + P*."""
+        summed = self.optimiser.summed(self.polynomial(per_substep))
+        return self.optimiser.half(gather([*self.polynomial(once).items(), *summed.items()]))
+
+    def finished(self, half: Polynomial) -> Node:
+        return self.builder.plus_adjoint(self.optimiser.combined(half, "half")).node
+
+    def polynomial(self, words: WordSum) -> Polynomial:
+        terms = []
+        for word, coefficient in _with_functions_joined(words):
+            weight = self.entries.formula(coefficient)
+            if len(word) == 1 and isinstance(word[0], Function):
+                # Left as a sum, so that it is added up together with the other terms.
+                terms += [(chain, weight * w) for chain, w in self._function(word[0]).items()]
+            else:
+                terms.append((tuple(o for factor in word for o in self._chain(factor)), weight))
+        return gather(terms)
+
+    def operator(self, operator: Letter | WordSum) -> Operand:
+        if operator not in self._operators:
+            if isinstance(operator, WordSum):
+                hint = "V" if operator.increments() else "H"
+                matrix = self.optimiser.self_adjoint_matrix(self.polynomial(operator), hint)
+            elif operator.is_unknown:
+                matrix = self.state()
+            else:
+                matrix = self.builder.source(Op.CONSTANT, operator.name, Stage.CONSTANT).whole
+            self._operators[operator] = matrix
+        return self._operators[operator]
+
+    def trace(self, symbol: Trace) -> sp.Expr:
+        first = symbol.word[0]
+        if len(symbol.word) == 1 and isinstance(first, Function):
+            degree = scalars.degree_of(first.f)
+            if degree is None or degree < 0:
+                eigenvalues = self._eigenvalues(first.of)
+                values = self.builder.formula(self.entries.formula(first.f, eigenvalues))
+                return Ref(self.builder.mean(values), "scalar")
+            halves = (degree - degree // 2, degree // 2)
+            chain = tuple(self._power(self.operator(first.of), k) for k in halves if k)
+        else:
+            chain = tuple(operand for factor in symbol.word for operand in self._chain(factor))
+        # The last product is never formed, so it should be the one that changes most often.
+        last = max(range(len(chain)), key=lambda k: (chain[k].node.stage, k))
+        rest = chain[last + 1 :] + chain[:last]
+        factors = [self.optimiser.matrix({rest: sp.S.One})] if rest else []
+        node = self.builder.node(
+            Op.TRACE, "scalar", [*factors, chain[last]], hint="phi", real=bool(symbol.is_real)
+        )
+        return Ref(node, "scalar")
+
+    def _chain(self, factor: Factor) -> Chain:
+        if factor not in self._chains:
+            if isinstance(factor, Increment):
+                chain: Chain = (self.increment(factor),)
+            elif isinstance(factor, Function):
+                chain = (self.optimiser.combined(self._function(factor), "f"),)
+            elif isinstance(factor, OperatorIntegral):
+                chain = self._operator_integral(factor)
+            else:
+                chain = (self._partial_trace(factor),)
+            self._chains[factor] = chain
+        return self._chains[factor]
+
+    def _function(self, factor: Function) -> Polynomial:
+        base, exponent = factor.f.as_base_exp()
+        if base.is_Add and exponent.is_Integer and exponent > 1 and _is_polynomial(base):
+            # Multiplied out, (X + 1)**20 would lose its digits near X = −1.
+            (inner,) = self._chain(Function(factor.of, base))
+            return {(self._power(inner, int(exponent)),): sp.S.One}
+        coefficients = scalars.polynomial_coefficients(factor.f)
+        if coefficients is None:
+            eigenvalues = self._eigenvalues(factor.of)
+            values = self.entries.formula(factor.f, eigenvalues)
+            real = conjugate(factor.f) == factor.f
+            hint = "sqrt_X" if factor.f == sp.sqrt(x) and factor.of == Letter("X", True) else "f"
+            return {(self.recomposed(eigenvalues, values, real, hint),): sp.S.One}
+        operator = self.operator(factor.of)
+        return {
+            (self._power(operator, degree),) if degree else (): self.entries.formula(coefficient)
+            for degree, coefficient in coefficients.items()
+        }
+
+    def _power(self, matrix: Operand, exponent: int) -> Operand:
+        if exponent == 1:
+            return matrix
+        first = exponent - 1 if exponent % 2 else exponent // 2
+        factors = self._power(matrix, first), self._power(matrix, exponent - first)
+        return self.builder.product(*factors, matrix.node.self_adjoint)
+
+    def _eigenvalues(self, operator: Letter | WordSum) -> Node:
+        return self.builder.eigenvalues(self.operator(operator))
+
+    def _in_eigenbasis(self, words: WordSum, eigenvalues: Node) -> Operand:
+        vectors = self.builder.eigenvectors(eigenvalues)
+        matrix = self.optimiser.matrix(self.polynomial(words))
+        return self.optimiser.matrix({(vectors.star, matrix, vectors): sp.S.One})
+
+    def _slopes(self, factor: OperatorIntegral | PartialTrace, eigenvalues: Node) -> sp.Expr:
+        slopes = simplified(divided_difference(factor.f))
+        return self.entries.weight(slopes, eigenvalues, "slopes", guarded=True)
+
+    def _operator_integral(self, factor: OperatorIntegral) -> Chain:
+        eigenvalues = self._eigenvalues(factor.of)
+        vectors = self.builder.eigenvectors(eigenvalues)
+        direction = self._in_eigenbasis(factor.argument, eigenvalues)
+        self_adjoint = direction.node.self_adjoint and conjugate(factor.f) == factor.f
+        weights = {direction: self._slopes(factor, eigenvalues)}
+        return (
+            vectors,
+            self.builder.combine(weights, self_adjoint=self_adjoint, hint="T"),
+            vectors.star,
+        )
+
+    def _partial_trace(self, factor: PartialTrace) -> Operand:
+        eigenvalues = self._eigenvalues(factor.of)
+        if (g := factor.argument.as_function_of(factor.of)) is not None:
+            diagonal = self.entries.formula(g.xreplace({x: y}), eigenvalues)
+        else:
+            rotated = self._in_eigenbasis(factor.argument, eigenvalues)
+            diagonal = Ref(self.builder.diagonal(rotated), "column")
+        weighted = self.builder.formula(self._slopes(factor, eigenvalues) * diagonal)
+        means = self.builder.mean(weighted) if weighted.shape == "matrix" else weighted
+        return self.recomposed(eigenvalues, Ref(means, "row"), means.real, "partial_trace")
+
+
+def _is_polynomial(f: sp.Expr) -> bool:
+    return scalars.polynomial_coefficients(f) is not None
+
+
+def _with_functions_joined(words: WordSum) -> WordSum:
+    """Where a function needs eigenvalues anyway, all functions of its operator cost one product."""
+    single = [word[0] for word, _ in words if len(word) == 1 and isinstance(word[0], Function)]
+    spectral = {factor.of for factor in single if not _is_polynomial(factor.f)}
+    joined = WordSum(
+        (
+            (
+                Function(
+                    operator, sp.Add(*(words.terms[k,] * k.f for k in single if k.of == operator))
+                ),
+            ),
+            sp.S.One,
+        )
+        for operator in dict.fromkeys(factor.of for factor in single if factor.of in spectral)
+    )
+    used = {(factor,) for factor in single if factor.of in spectral}
+    return joined + WordSum((word, c) for word, c in words if word not in used)

@@ -1,0 +1,54 @@
+"""The times of a run: its steps, their sub-steps, and the cells of its Brownian path."""
+
+import math
+from dataclasses import dataclass
+
+
+def power_of_two_above(value: float) -> int:
+    return 1 << max(0, math.ceil(math.log2(max(value, 1))))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`steps` equal steps, each of `cells` equal cells, which are grouped into `substeps`.
+
+    The sub-steps need not be equal. That way any number of them is cut from the one Brownian
+    path, whose cells come from halving.
+    """
+
+    t_end: float
+    steps: int
+    substeps: int
+    cells: int
+
+    @staticmethod
+    def of(t_end: float, steps: int, substeps: int) -> "Grid":
+        return Grid(t_end, steps, substeps, power_of_two_above(substeps))
+
+    @property
+    def dt(self) -> float:
+        return self.t_end / self.steps
+
+    @property
+    def leaves(self) -> int:
+        return self.steps * self.cells
+
+    @property
+    def depth(self) -> int:
+        """How often the path is halved, from the odd number of `roots` down to the cells."""
+        return (self.leaves & -self.leaves).bit_length() - 1
+
+    @property
+    def roots(self) -> int:
+        return self.leaves >> self.depth
+
+    def cells_in(self, substep: int) -> int:
+        return (substep + 1) * self.cells // self.substeps - substep * self.cells // self.substeps
+
+    def locate(self, time: float) -> tuple[int, float]:
+        """The step that a time lies in, and how many cells into it. Rounding is forgiven."""
+        position = time / self.t_end * self.leaves
+        if abs(position - round(position)) <= 1e-12 * position:
+            position = round(position)
+        step = int(position // self.cells)
+        return step, position - step * self.cells

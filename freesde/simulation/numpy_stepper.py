@@ -1,0 +1,97 @@
+"""Drive the generated NumPy module over a block of paths."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from freesde.codegen.naming import Names
+from freesde.codegen.solver import function_arguments, load_module
+from freesde.simulation import brownian, inputs
+from freesde.simulation.run import Run
+from freesde.simulation.stepper import Stepper, StopFlag
+
+
+class NumpyStepper(Stepper):
+    def __init__(
+        self, run: Run, paths: range, stop: StopFlag, fill: brownian.Fill | None = None
+    ) -> None:
+        super().__init__(run, paths, stop)
+        self._state = run.start(paths)
+        self._compiled = compiled = run.compiled
+        self._path = run.brownian_path(paths, fill)
+        self._layout = brownian.packing(run.size, run.beta)
+        self._batch = max(1, min(8, 2**21 // run.size**2))
+        self._increments: Iterator[np.ndarray] = iter(())
+        self._next_step = -1
+        self._params: dict[str, Any] = {k: np.float64(v) for k, v in run.scalars.items()}
+        for name, array in run.constants.items():
+            self._params[name] = inputs.as_matrix(array, run.size).astype(run.dtype)
+        given = Names(compiled.dynamics).given
+        arguments = {
+            given[k]: v for k, v in {**self._params, **function_arguments(compiled)}.items()
+        }
+        bind = load_module(compiled)[1]["_bind"]
+        with np.errstate(all="ignore"):
+            self._whole, self._subdivided = bind(**arguments, report=self.report).unchecked
+
+    @property
+    def state(self) -> np.ndarray:
+        return self._state
+
+    def _memory(self) -> np.ndarray:
+        return self._state
+
+    def advance(self, first: int, last: int) -> None:
+        grid = self.run.grid
+        if first != self._next_step:
+            self._increments = self._path.sub_increments(first)
+        with np.errstate(all="ignore"):
+            for step in range(first, last):
+                increments = islice(self._increments, grid.substeps)
+                self._state = self._step(self._state, increments, step * grid.dt, grid.dt)
+        self._next_step = last
+
+    def part_of_step(self, state: np.ndarray, step: int, cells: float) -> np.ndarray:
+        """The state some `cells` into a step. It branches off, and leaves the path as it is."""
+        grid, increments = self.run.grid, self._path.sub_increments_until(step, cells)
+        with np.errstate(all="ignore"):
+            return self._step(state, increments, step * grid.dt, grid.dt * cells / grid.cells)
+
+    def _step(
+        self, state: np.ndarray, increments: Iterator[np.ndarray], time: float, dt: float
+    ) -> np.ndarray:
+        self.stop.check()
+        times = [np.float64(dt), *[np.float64(time)] * self._compiled.dynamics.depends_on_time]
+        if self.run.custom_step is not None:
+            return self._custom(self.run.custom_step, state, increments, times)
+        real = self.run.beta == 1
+        if self.run.grid.substeps > 1:
+            return self._subdivided(state, self._batches(increments), real, *times)
+        total = next(increments)
+        for increment in increments:
+            total += increment
+        return self._whole(state, *self._matrices(total), real, *times)
+
+    def _matrices(self, packed: np.ndarray) -> list[np.ndarray]:
+        entries = len(self._layout.scales)
+        starts = range(0, packed.shape[-1], entries)
+        return [self._layout.unpack(packed[..., k : k + entries]) for k in starts]
+
+    def _batches(self, increments: Iterator[np.ndarray]) -> Iterator[list[np.ndarray]]:
+        while batch := list(islice(increments, self._batch)):
+            self.stop.check()
+            # A path's sub-steps lie side by side in memory, ready for one wide product.
+            yield [noise.swapaxes(0, 1) for noise in self._matrices(np.stack(batch, axis=1))]
+
+    def _custom(
+        self,
+        step: Callable[..., np.ndarray],
+        state: np.ndarray,
+        increments: Iterator[np.ndarray],
+        times: list[np.float64],
+    ) -> np.ndarray:
+        noises = self._matrices(np.stack(list(increments)))
+        by_name = dict(zip(self._compiled.noises, noises, strict=True))
+        return step(state, by_name if len(noises) > 1 else noises[0], *times, **self._params)

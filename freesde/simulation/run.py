@@ -1,0 +1,242 @@
+"""Everything that decides the result of a run, checked and in one place."""
+
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from freesde.codegen.compiler import Compiled
+from freesde.codegen.solver import compiled_for
+from freesde.errors import FreeSDEError
+from freesde.simulation import brownian, inputs
+from freesde.simulation.grid import Grid
+from freesde.symbolic.equation import FreeSDE, as_equation
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """A run. It can be pickled, and any block of its paths can be computed from it alone.
+
+    Attributes
+    ----------
+    x0 : ndarray
+        A scalar, a vector of eigenvalues, a matrix, or one matrix for each path.
+    noise : tuple of ndarray, optional
+        The user's increments, in the order of the equation's noises.
+    first_path : int
+        The path that comes first in `noise` and in `x0`, in a run cut down by `restricted_to`.
+    spectrum_only : bool
+        Step the eigenvalues alone, which keeps their law but not the path.
+    custom_step : callable, optional
+        Replaces the generated step: ``custom_step(X, dW, dt, **params)``, where dW has a
+        leading axis of sub-increments.
+    """
+
+    equation: FreeSDE
+    method: str
+    implicit: float
+    scalars: dict[str, float]
+    constants: dict[str, np.ndarray]
+    x0: np.ndarray
+    size: int
+    paths: int
+    beta: int
+    seed: int | None
+    noise: tuple[np.ndarray, ...] | None
+    grid: Grid
+    times: tuple[float, ...]
+    save: str = "matrices"
+    domain: str = "clip"
+    backend: str = "numpy"
+    spectrum_only: bool = False
+    custom_step: Callable[..., np.ndarray] | None = None
+    first_path: int = 0
+
+    @property
+    def compiled(self) -> Compiled:
+        return compiled_for(self.equation, self.method, self.implicit, self.spectrum_only)
+
+    @property
+    def dtype(self) -> type:
+        return complex if self.beta == 2 else float
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return {**self.scalars, **self.constants}
+
+    def blocks(self) -> list[range]:
+        """The paths in cache-sized blocks. The workers have no say in them."""
+        stream = brownian.paths_per_stream(self.size)
+        width = stream * min(4, max(1, self.paths // (4 * stream))) if self.size <= 32 else stream
+        return [range(k, min(k + width, self.paths)) for k in range(0, self.paths, width)]
+
+    def _rows(self, paths: range) -> slice:
+        return slice(paths.start - self.first_path, paths.stop - self.first_path)
+
+    def restricted_to(self, paths: range) -> "Run":
+        """The run without the data of other paths, for sending to a worker."""
+        rows = self._rows(paths)
+        return replace(
+            self,
+            x0=self.x0[rows] if self.x0.ndim == 3 else self.x0,
+            noise=None if self.noise is None else tuple(noise[:, rows] for noise in self.noise),
+            first_path=paths.start,
+        )
+
+    def start(self, paths: range) -> np.ndarray:
+        """The first state: matrices, or eigenvalues of the shape (paths, N, 1)."""
+        x0 = self.x0[self._rows(paths)] if self.x0.ndim == 3 else self.x0
+        if self.spectrum_only:
+            values = np.linalg.eigvalsh(x0) if x0.ndim >= 2 else np.sort(np.atleast_1d(x0))
+            return np.broadcast_to(values, (len(paths), self.size))[..., None].copy()
+        shape = (len(paths), self.size, self.size)
+        return np.broadcast_to(inputs.as_matrix(x0, self.size), shape).astype(self.dtype, "C")
+
+    def brownian_path(self, paths: range, fill: brownian.Fill | None = None) -> brownian.Path:
+        layout = brownian.packing(self.size, self.beta)
+        if self.noise is not None:
+            given = [noise[:, self._rows(paths)] for noise in self.noise]
+            return brownian.GivenPath(self.grid, layout, given)
+        noises = max(1, len(self.equation.noises))
+        return brownian.SeededPath(self.grid, layout, noises, self.seed or 0, paths, fill)
+
+
+def make_run(
+    equation: FreeSDE | str,
+    x0: Any,
+    t_end: float,
+    *,
+    size: int | None = None,
+    paths: int | None = None,
+    params: inputs.Params | None = None,
+    method: str = "auto",
+    implicit: float = 0.0,
+    beta: int | None = None,
+    seed: int | None = None,
+    noise: Any = None,
+    save_at: Any = None,
+    domain: str = "clip",
+) -> Run:
+    """Check the user's arguments. The run has one step, until `with_steps` gives it its own."""
+    equation = as_equation(equation)
+    t_end = inputs.positive_number("t_end", t_end)
+    compiled = compiled_for(equation, method, implicit)
+    scalars = inputs.bind_scalars(equation, params)
+    constants = inputs.bind_constants(equation, params)
+    start = inputs.operator_array("x0", x0)
+    if start.ndim > 3:
+        raise FreeSDEError(
+            "x0 must be a scalar, a vector of eigenvalues, a matrix, or one matrix for each "
+            f"path; got the shape {start.shape}."
+        )
+    if noise is not None and seed is not None:
+        raise FreeSDEError("Both seed and noise fix the Brownian path. Pass only one of them.")
+    noises = {} if noise is None else _checked_noise(noise, compiled.noises)
+    arrays = {"x0": start, **{f"the constant {k}": v for k, v in constants.items()}, **noises}
+    sizes = {name: array.shape[-1] for name, array in arrays.items() if array.ndim}
+    counts = {name: array.shape[-3] for name, array in arrays.items() if array.ndim >= 3}
+    if size is None and not sizes:
+        raise FreeSDEError("A scalar x0 does not fix the size of the matrices. Pass size=N.")
+    beta = _ensemble(equation, beta, arrays)
+    if beta == 1:
+        start, constants = start.real, {name: array.real for name, array in constants.items()}
+    if noise is None:
+        seed = secrets.randbits(63) if seed is None else inputs.whole_number("seed", seed, 0)
+    return Run(
+        equation=equation,
+        method=compiled.method.name,
+        implicit=float(implicit),
+        scalars=scalars,
+        constants=constants,
+        x0=start if start.ndim >= 2 else start.real,
+        size=_agreed("size", size, sizes),
+        paths=_agreed("paths", paths, counts),
+        beta=beta,
+        seed=seed,
+        noise=tuple(noises.values()) or None,
+        grid=Grid.of(t_end, 1, 1),
+        times=_save_times(save_at, t_end),
+        domain=inputs.one_of("domain", domain, ("clip", "raise")),
+    )
+
+
+def with_steps(run: Run, steps: int, substeps: int) -> Run:
+    """The run on a grid. Sub-steps are dropped where they would change nothing."""
+    helpful = run.custom_step is not None or run.compiled.method.needs_levy_area
+    grid = Grid.of(run.grid.t_end, steps, substeps if helpful else 1)
+    if run.noise is None:
+        return replace(run, grid=grid)
+    fine = len(run.noise[0])
+    if fine % steps or grid.substeps > fine // steps:
+        raise FreeSDEError(
+            f"The noise has {fine} increments, which is no multiple of steps={steps} with at "
+            f"least {grid.substeps} for each step. Change steps or substeps."
+        )
+    grid = replace(grid, cells=fine // steps)
+    for time in run.times:
+        if grid.locate(time)[1] % 1:
+            raise FreeSDEError(
+                f"The noise does not say where the Brownian path is at t = {time:g}. Save at "
+                f"multiples of {grid.t_end / fine:g}, or pass a seed instead."
+            )
+    return replace(run, grid=grid)
+
+
+def _agreed(name: str, given: int | None, implied: dict[str, int]) -> int:
+    found = {**({} if given is None else {name: inputs.whole_number(name, given)}), **implied}
+    if len(set(found.values())) > 1:
+        claims = ", ".join(f"{source} says {value}" for source, value in found.items())
+        raise FreeSDEError(f"The shapes disagree about {name}: {claims}. Make them agree.")
+    return next(iter(found.values()), 1)
+
+
+def _ensemble(equation: FreeSDE, beta: int | None, arrays: dict[str, np.ndarray]) -> int:
+    typed = [name for name, array in arrays.items() if np.iscomplexobj(array)]
+    reasons = ["the equation"] * equation._dynamics.is_complex
+    if beta is None:
+        beta = 2 if typed or reasons else 1
+    beta = inputs.one_of("beta", beta, (1, 2))
+    reasons += [name for name in typed if name.startswith("the noise") or arrays[name].imag.any()]
+    if beta == 1 and reasons:
+        raise FreeSDEError(f"beta=1 means real matrices, but {reasons[0]} is complex. Use beta=2.")
+    real_noise = [name for name in arrays if name.startswith("the noise") and name not in typed]
+    if beta == 2 and real_noise:
+        raise FreeSDEError(
+            f"Complex matrices or coefficients, and beta=2, need complex noise, but {real_noise[0]} "
+            "is real. Pass complex Hermitian increments."
+        )
+    return int(beta)
+
+
+def _checked_noise(noise: Any, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+    by_name = {str(k): v for k, v in noise.items()} if isinstance(noise, Mapping) else None
+    by_name = {names[0]: noise} if by_name is None else by_name
+    if sorted(by_name) != sorted(names):
+        raise FreeSDEError(f"noise must be a dict with increments for {', '.join(names)}.")
+    arrays = {}
+    for name in names:
+        label = f"the noise {name}"
+        arrays[label] = array = inputs.number_array(f"The noise {name}", by_name[name])
+        if array.ndim != 4 or array.shape != next(iter(arrays.values())).shape:
+            raise FreeSDEError(
+                f"Each noise must have the same shape, (fine_steps, paths, N, N); {name} has "
+                f"{array.shape}."
+            )
+        inputs.check_self_adjoint(f"The noise {name}", array)
+    return arrays
+
+
+def _save_times(save_at: Any, t_end: float) -> tuple[float, ...]:
+    if save_at is None:
+        return (t_end,)
+    times = np.atleast_1d(inputs.number_array("save_at", save_at))
+    if times.ndim > 1 or np.iscomplexobj(times) or (np.diff(times) <= 0).any():
+        raise FreeSDEError("save_at must be a list of times that increase. Sort it, once each.")
+    if times[0] < 0 or times[-1] > t_end * (1 + 1e-12):
+        raise FreeSDEError(
+            f"save_at runs from {times[0]:g} to {times[-1]:g}. Keep it within 0 and "
+            f"t_end = {t_end:g}."
+        )
+    return tuple(np.minimum(times, t_end).tolist())

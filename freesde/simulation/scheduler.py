@@ -1,0 +1,116 @@
+"""Run blocks of paths on threads, without fighting the threads of BLAS."""
+
+import os
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from freesde.simulation import inputs
+from freesde.simulation.stepper import StopFlag
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# Below this size a threaded BLAS call costs more than it gains.
+_THREADED_BLAS_FROM = 128
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(
+    work: Callable[[Task, StopFlag], Result], tasks: list[Task], workers: int | None, size: int
+) -> Generator[Result, None, None]:
+    """The results of `work` on each task, in order. Only a few wait in memory at a time.
+
+    Close the iterator to call off the rest. `size` is the N of the matrices.
+    """
+    allowed = cores() if workers is None else inputs.whole_number("workers", workers)
+    threads = max(1, min(allowed, len(tasks)))
+    blas_threads = max(1, cores() // threads) if size >= _THREADED_BLAS_FROM else 1
+    stop, pool = StopFlag(), ThreadPoolExecutor(threads, thread_name_prefix="freesde")
+    _keep_freed_memory()
+    with _blas_limit(blas_threads):
+        try:
+            yield from in_order((pool.submit(work, task, stop) for task in tasks), 4 * threads)
+        finally:
+            stop.set()
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def in_order(futures: Iterable[Future[Result]], window: int) -> Iterator[Result]:
+    """The results of futures that are submitted lazily, at most `window` ahead."""
+    waiting: deque[Future[Result]] = deque()
+
+    def first_result() -> Result:
+        # Short waits let Ctrl-C through on every platform, and a later block's error too.
+        while not waiting[0].done() and not wait([waiting[0]], timeout=0.1).done:
+            for future in waiting:
+                if future.done():
+                    future.result()
+        return waiting.popleft().result()
+
+    for future in futures:
+        waiting.append(future)
+        if len(waiting) >= window:
+            yield first_result()
+    while waiting:
+        yield first_result()
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has seen a large block freed, it stops handing each temporary back to the OS."""
+    np.empty(30 * 2**20, np.uint8)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+_limit_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def _blas_limit(threads: int) -> Iterator[None]:
+    """The limit is global, so of overlapping runs the first sets it and the last lifts it."""
+    with _limit_lock:
+        current = min((pool["num_threads"] for pool in _controller().info()), default=1)
+        _limits.append(_limits[0] if _limits else _controller().limit(limits=min(threads, current)))
+    try:
+        yield
+    finally:
+        with _limit_lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+
+
+@contextmanager
+def progress_bar(total: int, wish: bool | None) -> Iterator[Callable[[int], object] | None]:
+    """A function that advances a bar. By default it shows on long runs that someone watches."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if wish is None else wish):
+        yield None
+        return
+    from tqdm.auto import tqdm
+
+    lock = threading.Lock()
+    with tqdm(total=total, unit=" steps", unit_scale=True, delay=2 * (wish is None)) as bar:
+
+        def advance(count: int) -> None:
+            with lock:
+                bar.update(count)
+
+        yield advance
