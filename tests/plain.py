@@ -80,6 +80,8 @@ class _Evaluator:
             return 1j if node is sp.I else float(node)
         if isinstance(node, notation.OrderedSum):
             return self.value(node.doit())
+        if isinstance(node, sp.UnevaluatedExpr):
+            return self.value(node.args[0])
         if isinstance(node, symbols.phi):
             return np.trace(self.matrix(node.args[0])) / self.size
         if isinstance(node, notation.SubstepSum | notation.IteratedIntegral):
@@ -96,10 +98,12 @@ class _Evaluator:
             for part in parts:
                 product = product @ part if np.ndim(part) else product * part
             return product
-        if node.is_Pow and node.exp.is_Integer:
-            return np.linalg.matrix_power(parts[0], int(node.exp))
+        if node.is_Pow and np.ndim(parts[1]) == 0 and float(parts[1]).is_integer():
+            return np.linalg.matrix_power(parts[0], int(parts[1]))
         if node.func is sp.exp:
             return scipy.linalg.expm(parts[0])
+        if node.is_Pow and np.ndim(parts[1]):
+            return scipy.linalg.expm(np.log(parts[0]) * parts[1])
         spectrum, basis = _eigh(parts[0])
         mapped = [_to_numpy(_apply(node, [mpmath.mpf(v), *parts[1:]])) for v in spectrum]
         return basis * np.array(mapped) @ basis.conj().T

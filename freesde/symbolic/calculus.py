@@ -1,6 +1,7 @@
 """Calculus on words: the product rule, traces and Itô's contraction."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import sympy as sp
 
@@ -22,6 +23,8 @@ from freesde.symbolic.words import (
     function_of,
     traces_in,
 )
+
+Pairs = list[tuple[sp.Expr, sp.Expr]]
 
 
 class NestedIntegralError(Exception):
@@ -64,7 +67,7 @@ def differentiate(
 
 def trace_rates(words: WordSum, direction: WordSum) -> dict[sp.Symbol, sp.Expr]:
     """How fast each trace in `words` changes as the unknown moves in `direction`."""
-    rates = {}
+    rates: dict[sp.Symbol, sp.Expr] = {}
     for symbol in words.traces():
         inside = WordSum.of(*symbol.word)
         rates[symbol] = trace(differentiate(inside, direction, trace_rates(inside, direction)))
@@ -77,17 +80,10 @@ def operator_integral(operator: Letter | WordSum, f: sp.Expr, argument: WordSum)
         return ZERO
     if (g := argument.as_function_of(operator)) is not None:
         return WordSum.of(Function(operator, scalars.derivative(f) * g))
-    sandwiches: dict[sp.Expr, sp.Expr] = {}
-    remainder = sp.S.Zero
-    for monomial, coefficient in scalars.monomials(f):
-        pairs = _sandwiches(monomial)
-        if pairs is None:
-            remainder += coefficient * monomial
-        for left, right in pairs or ():
-            sandwiches[left] = sandwiches.get(left, sp.S.Zero) + coefficient * right
+    sandwiches, remainder = _sandwiches(f)
     parts = [
         _function(operator, left) * argument * _function(operator, right)
-        for left, right in sandwiches.items()
+        for left, right in sandwiches
     ]
     if remainder != 0:
         scale, remainder = scalars.tidy(remainder).as_independent(x, as_Add=False)
@@ -95,26 +91,62 @@ def operator_integral(operator: Letter | WordSum, f: sp.Expr, argument: WordSum)
     return WordSum.total(parts)
 
 
+@lru_cache(maxsize=4096)
 def _function(operator: Letter | WordSum, f: sp.Expr) -> WordSum:
     return WordSum.of(Function(operator, f)).collected()
 
 
-def _sandwiches(monomial: sp.Expr) -> list[tuple[sp.Expr, sp.Expr]] | None:
-    """Pairs (l, r) with T_monomial(V) = Σ l(H) V r(H), if there are finitely many."""
-    if monomial == 1:
-        return []
-    base, power = monomial.as_base_exp()
-    line = scalars.polynomial_coefficients(base) if power.is_Integer else None
-    if line is None or max(line) != 1:
+@lru_cache(maxsize=1024)
+def _sandwiches(f: sp.Expr) -> tuple[Pairs, sp.Expr]:
+    """Pairs (l, r) and a remainder g, with T_f(V) = Σ l(H) V r(H) + T_g(V)."""
+    if f.is_polynomial(x) and (pairs := _by_product_rule(f)):
+        return pairs, sp.S.Zero
+    rights: dict[sp.Expr, sp.Expr] = {}
+    remainder = sp.S.Zero
+    for monomial, coefficient in scalars.monomials(f):
+        base, power = monomial.as_base_exp()
+        line = scalars.polynomial_coefficients(base) if power.is_Integer else None
+        if line is None or max(line) > 1:
+            remainder += coefficient * monomial
+        elif monomial != 1:
+            for left, right in _around(base, int(power)):
+                rights[left] = rights.get(left, sp.S.Zero) + coefficient * line[1] * right
+    return list(rights.items()), remainder
+
+
+def _by_product_rule(f: sp.Expr) -> Pairs | None:
+    """Keep a power of a sum whole: multiplied out, (x − 1)³² would cancel near x = 1."""
+    factors = sp.Mul.make_args(f)
+    power = next((k for k in factors if k.is_Pow and k.base.is_Add and k.has(x)), None)
+    if power is None:
         return None
+    rest = sp.Mul(*(k for k in factors if k != power))
+    pairs = [(power * left, right) for left, right in _sandwiches(rest)[0]]
+    for before, after in _around(power.base, int(power.exp)):
+        pairs += [(before * u, v * after * rest) for u, v in _sandwiches(power.base)[0]]
+    return pairs
+
+
+def _around(base: sp.Expr, power: int) -> Pairs:
+    """Pairs (l, r) with d(baseⁿ) = Σ l d(base) r."""
     if power > 0:
-        return [(base**k, line[1] * base ** (power - 1 - k)) for k in range(power)]
-    return [(base ** (-1 - k), -line[1] * base ** (power + k)) for k in range(-power)]
+        return [(base**k, base ** (power - 1 - k)) for k in range(power)]
+    return [(base ** (-1 - k), -(base ** (power + k))) for k in range(-power)]
 
 
 def trace(words: WordSum) -> sp.Expr:
     """φ of a sum of words, as a polynomial in `Trace` symbols."""
     return sp.Add(*(c * _trace_of_word(word) for word, c in words.expanded()))
+
+
+def _trace_with_powers_whole(words: WordSum) -> sp.Expr:
+    """φ((X − 1)³²) is left as one trace, because the moments that it expands into would cancel."""
+    terms = []
+    for word, coefficient in words:
+        powers = [p for k in word if isinstance(k, Function) for p in k.f.atoms(sp.Pow)]
+        whole = any(p.base.is_Add and p.exp.is_Integer and p.exp > 4 for p in powers)
+        terms.append(coefficient * (_trace_of_word(word) if whole else trace(WordSum.of(*word))))
+    return sp.Add(*terms)
 
 
 def _trace_of_word(word: Word) -> sp.Expr:
@@ -156,7 +188,10 @@ def contract(words: WordSum, *, finite: bool) -> WordSum:
 def _contract_pair(first: Factor, middle: WordSum, second: Factor, finite: bool) -> WordSum:
     transposed_weight = real_noise / matrix_size if finite else sp.S.Zero
     if isinstance(first, Increment) and isinstance(second, Increment):
-        return WordSum.scalar(trace(middle)) + _transpose(middle) * transposed_weight
+        return (
+            WordSum.scalar(_trace_with_powers_whole(middle))
+            + _transpose(middle) * transposed_weight
+        )
     if isinstance(first, Increment):
         mirror = WordSum.of(second).adjoint()
         return _contract_pair(

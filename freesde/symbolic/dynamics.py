@@ -7,7 +7,7 @@ from itertools import product
 import sympy as sp
 
 from freesde.errors import FreeSDEError
-from freesde.symbolic import calculus, identities, rank, scalars, symbols
+from freesde.symbolic import calculus, identities, limits, rank, scalars, symbols
 from freesde.symbolic.divided_differences import plain
 from freesde.symbolic.kernels import kernel_form, separated, simplified
 from freesde.symbolic.rank import Term
@@ -20,6 +20,7 @@ from freesde.symbolic.words import (
     Letter,
     Part,
     Trace,
+    Word,
     WordSum,
     conjugate,
     grouped,
@@ -82,7 +83,7 @@ class Dynamics:
     @cached_property
     def functions(self) -> dict[str, type[UserCall]]:
         calls = {call for part in self.right_side.scalar_parts() for call in part.atoms(UserCall)}
-        return dict(sorted((call.func.__name__, call.func) for call in {c.func(x) for c in calls}))
+        return dict(sorted({call.func.__name__: call.func for call in calls}.items()))
 
     @cached_property
     def is_complex(self) -> bool:
@@ -95,7 +96,25 @@ class Dynamics:
 
     def sigma(self, part: Part, noise: str | None = None) -> WordSum:
         """σ(X)[U], for the given part U of every noise or of one."""
-        return WordSum.total(t.applied_to(part) for t in self.terms if noise in (None, t.noise))
+        if (part, noise) not in self._sigmas:
+            terms = (t.applied_to(part) for t in self.terms if noise in (None, t.noise))
+            self._sigmas[part, noise] = WordSum.total(terms)
+        return self._sigmas[part, noise]
+
+    @cached_property
+    def _sigmas(self) -> dict[tuple[Part, str | None], WordSum]:
+        return {}
+
+    def check_size(self) -> None:
+        """Refuse an equation whose m-terms are too many to derive."""
+        limits.check_noises(len(self.noises))
+        if not self.has_m_terms:
+            return
+        marker, places = WordSum.of(Increment("dW", "path")), 0
+        inner = sum(len(term.left) * len(term.right) for term in self.terms)
+        for term in self.terms:
+            places += 2 * len(calculus.differentiate(term.left, marker)) * len(term.right)
+            limits.check_products(places * inner)
 
     def noise_kernel(self, noise: str) -> sp.Expr:
         """s(x, y) = Σ b(x) c(y). The equation must be spectral."""
@@ -105,14 +124,14 @@ class Dynamics:
         self, term: Term, first: Part, second: Part, noise: str | None = None
     ) -> tuple[WordSum, WordSum, WordSum]:
         """One term's share of Γ[first, second]: from its left, its right, and its traces."""
-        direction = grouped(self.sigma(first, noise))
-        increment = WordSum.of(Increment(term.noise, second)) * term.weight
-        whole = term.applied_to(second)
-        return (
-            calculus.differentiate(term.left, direction) * increment * term.right,
-            term.left * increment * calculus.differentiate(term.right, direction),
-            calculus.differentiate(whole, ZERO, calculus.trace_rates(whole, direction)),
-        )
+        return _shares(term, grouped(self.sigma(first, noise)), second)
+
+    def iterated_terms(self) -> list[WordSum]:
+        """Each term's share of Γ[W_s − W_t, dW_s], with its sums left in their brackets."""
+        moves = (term.bracketed().applied_to("path") for term in self.terms)
+        direction = grouped(WordSum.total(moves))
+        shares = (_shares(t.bracketed(), direction, "differential") for t in self.fewest_terms)
+        return [WordSum.total(share) for share in shares]
 
     def gamma(self, first: Part, second: Part) -> WordSum:
         return WordSum.total(p for t in self.terms for p in self.gamma_parts(t, first, second))
@@ -211,7 +230,17 @@ class Dynamics:
         return WordSum.total(parts)
 
 
-def _averaged(word: tuple) -> WordSum:
+def _shares(term: Term, direction: WordSum, part: Part) -> tuple[WordSum, WordSum, WordSum]:
+    increment = WordSum.of(Increment(term.noise, part)) * term.weight
+    whole = term.applied_to(part)
+    return (
+        calculus.differentiate(term.left, direction) * increment * term.right,
+        term.left * increment * calculus.differentiate(term.right, direction),
+        calculus.differentiate(whole, ZERO, calculus.trace_rates(whole, direction)),
+    )
+
+
+def _averaged(word: Word) -> WordSum:
     """f(X) φ(g(X)), for the word f(X) · g(X) with a marker in between."""
     place = word.index(Increment("mean"))
     return WordSum.of(*word[:place]) * calculus.trace(WordSum.of(*word[place + 1 :]))

@@ -25,6 +25,7 @@ from freesde.symbolic.explanation import Explanation, Line, as_text, formula
 from freesde.symbolic.ito import ito_formula
 from freesde.symbolic.methods import Method
 from freesde.symbolic.reading import Reader
+from freesde.symbolic.tokens import plain_name
 from freesde.symbolic.user_functions import ScalarFunction
 from freesde.symbolic.words import WordSum
 from freesde.symbolic.writing import Writer
@@ -91,7 +92,9 @@ class FreeSDE:
         writer = Writer(reader.symbols)
         drift, diffusions = admissibility.split_differentials(words, writer)
         admissibility.check_self_adjoint(words, writer)
-        dynamics = Dynamics(reader.unknown, drift, tuple(diffusions.items()), bool(stratonovich))
+        circled = bool(stratonovich and diffusions)
+        dynamics = Dynamics(reader.unknown, drift, tuple(diffusions.items()), circled)
+        dynamics.check_size()
         dynamics.stratonovich_correction  # noqa: B018 - refuses what cannot be converted
         self.__dict__.update(_dynamics=dynamics, _reader=reader, _writer=writer)
 
@@ -130,6 +133,8 @@ class FreeSDE:
             )
         if isinstance(matrices, str):
             matrices = matrices.replace(",", " ").split()
+        if matrices is not None:
+            matrices = {plain_name(str(name)) for name in matrices}
         parsed = parser.parse(text, matrices, named_functions(functions))
         circled = stratonovich or parsed.stratonovich
         return cls(parsed.unknown, parsed.right_side, stratonovich=circled)
@@ -179,16 +184,14 @@ class FreeSDE:
         """The cheapest method of strong order 1, with the reason for it."""
         return methods.choose(self._dynamics)
 
-    @property
+    @cached_property
     def m_terms(self) -> tuple[sp.Expr, ...]:
         """The iterated integrals of the Itô–Taylor expansion, one for each diffusion term.
 
         mⁱ = ∫ T_bⁱ(V_s) dW_s cⁱ + ∫ bⁱ dW_s T_cⁱ(V_s), where V_s = Σ_j bʲ (W_s − W_t) cʲ and
         T_f is the double operator integral. Traces in bⁱ or cⁱ add their own part.
         """
-        dynamics = self._dynamics
-        shares = (dynamics.gamma_parts(t, "path", "differential") for t in dynamics.fewest_terms)
-        return tuple(self._writer.iterated_integrals(WordSum.total(share)) for share in shares)
+        return tuple(map(self._writer.iterated_integrals, self._dynamics.iterated_terms()))
 
     def discrete_m_term(self, method: str = "auto", *, finite_size: bool = False) -> sp.Expr:
         """What a method adds to the Euler step, X + a Δt + Σ bⁱ ΔW cⁱ.
@@ -216,12 +219,13 @@ class FreeSDE:
     def ito_taylor(self) -> sp.Expr:
         """X(t + Δt) = X + a Δt + Σ bⁱ ΔW cⁱ + Σ mⁱ + O(Δt^(3/2)), as its right side."""
         increments = [
-            self._writer.write(t.applied_to("whole")) for t in self._dynamics.fewest_terms
+            self._writer.write(t.bracketed().applied_to("whole"))
+            for t in self._dynamics.fewest_terms
         ]
         terms = (self.unknown, self.drift * notation.STEP, *increments, *self.m_terms)
         return notation.OrderedSum(*terms, notation.REMAINDER)
 
-    def ito(self, f: sp.Expr | Callable[[sp.Symbol], sp.Expr]) -> notation.ItoDifferential:
+    def ito(self, f: sp.Expr | str | Callable[[sp.Symbol], sp.Expr]) -> notation.ItoDifferential:
         """The free Itô formula, d f(X) = L0 dt + L1.
 
         L0 = ∂f/∂t + T_f(a) + T2_f(σ[dW], σ[dW])/dt and L1 = T_f(σ[dW]). For powers and inverses
@@ -229,16 +233,25 @@ class FreeSDE:
 
         Parameters
         ----------
-        f : sympy.Expr or callable
-            A function of the unknown, such as ``X**2`` or ``sympy.exp``.
+        f : sympy.Expr, str or callable
+            A function of the unknown, such as ``X**2``, ``"X^2"`` or ``sympy.exp``.
 
         Returns
         -------
         sympy.Expr
             The differential, with its parts as ``.L0`` and ``.L1``.
         """
-        if callable(f) and (isinstance(f, sp.Lambda) or not isinstance(f, sp.Expr)):
-            f = f(self.unknown)
+        if isinstance(f, str):
+            names = self._reader.symbols
+            f = parser.parse_function(f, self.unknown.name, names, self._reader.functions)
+        elif callable(f) and (isinstance(f, sp.Lambda) or not isinstance(f, sp.Expr)):
+            try:
+                f = f(self.unknown)
+            except (TypeError, AttributeError) as error:
+                raise FreeSDEError(
+                    f"ito could not apply {f!r} to a SymPy symbol ({error}). Use SymPy's "
+                    "function, or wrap the callable in freesde.ScalarFunction."
+                ) from error
         reader = Reader(self.unknown)
         reader.symbols.update(self._reader.symbols)
         drift, noise = ito_formula(self._dynamics, reader.read(f), Writer(reader.symbols))
@@ -274,10 +287,9 @@ class FreeSDE:
             )
         if self.stratonovich:
             correction = self._writer.write(self._dynamics.stratonovich_correction)
-            lines.append(
-                formula("Stratonovich", ("Itô correction", r"\text{Itô correction}"), correction)
-            )
-        lines.append(formula("Drift", ("a", "a"), self.drift))
+            left = ("Itô correction", r"\text{Itô correction}")
+            lines.append(formula("Stratonovich", left, correction, ".drift"))
+        lines.append(formula("Drift", ("a", "a"), self.drift, ".drift"))
         lines.append(Line("Diffusion", f"d = {self.d}", f"d = {self.d}"))
         for i, term in enumerate(self.diffusion, 1):
             text = f"b{i} = {as_text(term.left)},  c{i} = {as_text(term.right)}"
@@ -287,20 +299,17 @@ class FreeSDE:
                 latex += rf", \quad \text{{on }} {sp.latex(term.noise)}"
             lines.append(Line("", text, latex))
         for i, m_term in enumerate(self.m_terms, 1):
-            lines.append(formula("m-terms" if i == 1 else "", (f"m{i}", f"m^{{{i}}}"), m_term))
+            left = (f"m{i}", f"m^{{{i}}}")
+            lines.append(formula("m-terms" if i == 1 else "", left, m_term, f".m_terms[{i - 1}]"))
         later = (f"{name}(t + Δt)", rf"{sp.latex(self.unknown)}(t + \Delta t)")
-        lines.append(formula("Itô–Taylor", later, self.ito_taylor()))
+        lines.append(formula("Itô–Taylor", later, self.ito_taylor(), ".ito_taylor()"))
         lines.append(Line("Method", str(self.method)))
-        lines.append(formula("Discrete m-term", ("m", r"\overline{m}"), self.discrete_m_term()))
+        left, discrete = ("m", r"\overline{m}"), self.discrete_m_term()
+        lines.append(formula("Discrete m-term", left, discrete, ".discrete_m_term()"))
         return Explanation(lines)
 
     def _printed_terms(self, show: Callable[[sp.Expr], str], latex: bool) -> list[str]:
-        drift, terms = self._writer.write(self._dynamics.drift), []
-        if drift != 0:
-            brackets = r"\left({}\right)" if latex else "({})"
-            text = brackets.format(show(drift)) if drift.is_Add else show(drift)
-            times = r"\," if latex else "*"
-            terms.append("dt" if drift == 1 else f"{text}{times}dt")
+        terms = notation.drift_terms(self._writer.write(self._dynamics.drift), show, latex=latex)
         for term in self.diffusion:
             noise = term.noise
             if self.stratonovich:
@@ -336,6 +345,8 @@ class FreeSDE:
 
 def named_functions(functions: Functions | None) -> dict[str, ScalarFunction]:
     """Users' callables as scalar functions that bear the names they are listed under."""
+    if not isinstance(functions, Mapping | None):
+        raise FreeSDEError(f"functions must be a dict such as {{'f': f}}; got {functions!r}.")
     return {
         name: ScalarFunction(f._function, f._derivative, name)
         if isinstance(f, ScalarFunction)
@@ -346,7 +357,7 @@ def named_functions(functions: Functions | None) -> dict[str, ScalarFunction]:
 
 def to_data(equation: FreeSDE) -> dict[str, Any]:
     """The equation as plain data that JSON can hold."""
-    right_side = equation._writer.write(equation._dynamics.right_side)
+    right_side = Writer(equation._reader.symbols, exact=True).write(equation._dynamics.right_side)
     return {
         "text": str(equation),
         "unknown": equation.unknown.name,
@@ -366,6 +377,7 @@ def _unpickle(
 ) -> FreeSDE:
     equation = from_data(data, functions)
     equation._reader.symbols.update(names)
+    equation.__dict__["_writer"] = Writer(equation._reader.symbols)
     return equation
 
 

@@ -3,29 +3,41 @@
 import re
 import textwrap
 from dataclasses import dataclass
-from typing import Any
+from itertools import islice, pairwise
 
 import sympy as sp
+from sympy.printing.str import StrPrinter
 
-_LABEL_WIDTH = 16
+_LABEL_WIDTH = 17
 _WIDTH = 100
+_CONTINUATION = " " * (_LABEL_WIDTH + 4)
+# Nobody reads a formula with more nodes than this, and SymPy takes seconds to print it.
+_LONGEST_FORMULA = 1500
 
 
 @dataclass(frozen=True)
 class Line:
-    """A labelled statement: prose, or a formula with its left side."""
+    """A labelled statement: prose, or a formula."""
 
     label: str
     text: str
     latex: str | None = None
 
 
-def formula(label: str, left: tuple[str, str], right: sp.Expr) -> Line:
+def formula(label: str, left: tuple[str, str], right: sp.Expr, source: str) -> Line:
+    """`left`, as text and as LaTeX, equals `right`; or, if that is too long, where to find it."""
+    if next(islice(sp.preorder_traversal(right), _LONGEST_FORMULA, None), None) is not None:
+        return Line(label, f"{left[0]} is too long to show. It is in {source}.")
     return Line(label, f"{left[0]} = {as_text(right)}", f"{left[1]} = {sp.latex(right)}")
 
 
+class _TextPrinter(StrPrinter):
+    def _print_Exp1(self, number: sp.Expr) -> str:
+        return "exp(1)"  # The parser reads SymPy's E as a matrix.
+
+
 def as_text(expression: sp.Expr) -> str:
-    return sp.sstr(expression, full_prec=False)
+    return _TextPrinter({"full_prec": False}).doprint(expression)
 
 
 class Explanation:
@@ -35,22 +47,12 @@ class Explanation:
         self._lines = lines
 
     def __str__(self) -> str:
-        return "\n".join(
-            textwrap.fill(
-                line.text,
-                _WIDTH,
-                initial_indent=line.label.ljust(_LABEL_WIDTH),
-                subsequent_indent=" " * (_LABEL_WIDTH + (4 if line.latex else 0)),
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-            for line in self._lines
-        )
+        return "\n".join(_wrapped(line) for line in self._lines)
 
     __repr__ = __str__
 
-    def __contains__(self, text: Any) -> bool:
-        return text in str(self)
+    def __contains__(self, text: str) -> bool:
+        return any(text in f"{line.label} {line.text}" for line in self._lines)
 
     def latex(self) -> str:
         """The account as a LaTeX ``aligned`` environment."""
@@ -65,5 +67,31 @@ class Explanation:
         return f"$${self.latex()}$$"
 
 
+def _wrapped(line: Line) -> str:
+    first, *pieces = _pieces(line.text) if line.latex else line.text.split(" ")
+    rows = [line.label.ljust(_LABEL_WIDTH) + first]
+    for piece in pieces:
+        if len(rows[-1]) + len(piece) < _WIDTH:
+            rows[-1] += f" {piece}"
+        else:
+            rows.append((_CONTINUATION if line.latex else " " * _LABEL_WIDTH) + piece)
+    return "\n".join(rows)
+
+
+def _pieces(text: str) -> list[str]:
+    """Split a formula before its outermost signs, and further only where a piece is too long."""
+    depth, signs = 0, []
+    for match in re.finditer(r"[(\[]|[)\]]| [-+] ", text):
+        depth += (match[0] in "([") - (match[0] in ")]")
+        if len(match[0]) > 1:
+            signs.append((depth, match.start()))
+    if not signs or len(text) <= _WIDTH - len(_CONTINUATION):
+        return [text]
+    outermost = min(signs)[0]
+    cuts = [-1, *(place for level, place in signs if level == outermost), len(text)]
+    return [piece for start, stop in pairwise(cuts) for piece in _pieces(text[start + 1 : stop])]
+
+
 def _prose(text: str) -> str:
-    return r"\text{" + re.sub(r"[\\{}^_$%&#]", " ", text) + "}"
+    escaped = re.sub(r"[_$%&#]", r"}\\\g<0>\\text{", re.sub(r"[\\{}^]", " ", text))
+    return rf"\text{{{escaped}}}"

@@ -28,7 +28,7 @@ def reduced(words: WordSum) -> WordSum:
     }
     if relations:
         words = words.substitute(relations.get).expanded()
-    return WordSum((word, c) for word, c in words if not (c.is_Add and scalars.is_zero(c)))
+    return WordSum((word, c) for word, c in words if not scalars.is_zero(c))
 
 
 def vanishes(words: WordSum) -> bool:
@@ -101,7 +101,9 @@ def _proved(
     if system.has(sp.nan, sp.zoo) or scalars.is_zero(system.det()):
         return None
     exact = system.LUsolve(sp.Matrix([function.subs(x, node) for node in nodes]))
-    guess = sp.Add(*(sp.simplify(w) * g for (g, _), w in zip(used, exact, strict=True)))
+    guess = sp.Add(
+        *(scalars.rationally(sp.simplify, w) * g for (g, _), w in zip(used, exact, strict=True))
+    )
     return guess if scalars.is_zero(function - guess) else None
 
 

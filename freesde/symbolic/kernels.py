@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import sympy as sp
 
+from freesde.symbolic import scalars
 from freesde.symbolic.divided_differences import Special, divided_difference
 from freesde.symbolic.scalars import x, y, z
 from freesde.symbolic.words import (
@@ -102,14 +103,14 @@ def simplified(kernel: sp.Expr) -> sp.Expr:
     kernel, restore = kernel.xreplace(hidden), {}
     for variable in (x, y, z):
         orders = [p.exp.q for p in kernel.atoms(sp.Pow) if p.base == variable and p.exp.is_Rational]
-        if (order := math.lcm(*orders)) > 1:
+        if 1 < (order := math.lcm(*orders)) <= 12:
             root = sp.Symbol(f"{variable}root", positive=True)
             kernel = kernel.xreplace({variable: root**order})
             restore[root] = variable ** sp.Rational(1, order)
-    numerator, denominator = sp.fraction(sp.cancel(sp.together(kernel)))
+    numerator, denominator = sp.fraction(scalars.rationally(sp.cancel, sp.together(kernel)))
     cancelled = sp.factor_terms(numerator) / sp.factor_terms(denominator)
     if not kernel.has(sp.I) and len(kernel.free_symbols) <= 6:
-        cancelled = sp.factor(cancelled)
+        cancelled = scalars.factored(cancelled)
     return cancelled.xreplace(restore).xreplace({symbol: node for node, symbol in hidden.items()})
 
 

@@ -1,5 +1,6 @@
 """SymPy objects for what an expansion contains, printed as the paper writes them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import sympy as sp
@@ -134,6 +135,22 @@ class ItoDifferential(OrderedSum):
     def _terms(self) -> tuple[sp.Expr, ...]:
         drift, noise, dt = self.args
         return drift * dt, noise
+
+    def _sympystr(self, printer: Any) -> str:
+        terms = drift_terms(self.L0, printer._print, latex=False)
+        return join_terms(terms + [printer._print(self.L1)] * (self.L1 != 0))
+
+    def _latex(self, printer: Any) -> str:
+        terms = drift_terms(self.L0, printer._print, latex=True)
+        return join_terms(terms + [printer._print(self.L1)] * (self.L1 != 0))
+
+
+def drift_terms(drift: sp.Expr, show: Callable[[sp.Expr], str], *, latex: bool) -> list[str]:
+    """The printed form of drift · dt, with dt last, or nothing if the drift is zero."""
+    if drift in (0, 1, -1):
+        return [] if drift == 0 else ["dt" if drift == 1 else "-dt"]
+    brackets, times = (r"\left({}\right)", r"\,") if latex else ("({})", "*")
+    return [f"{brackets.format(show(drift)) if drift.is_Add else show(drift)}{times}dt"]
 
 
 def join_terms(terms: list[str]) -> str:

@@ -12,7 +12,7 @@ from functools import partial
 
 import sympy as sp
 
-from freesde.errors import LimitError, ParseError
+from freesde.errors import ParseError
 from freesde.symbolic import limits, scalars, symbols
 from freesde.symbolic.tokens import GREEK, Token, parse_error, tokenise
 from freesde.symbolic.user_functions import ScalarFunction
@@ -24,6 +24,12 @@ _MATRIX_NAME = re.compile(r"[A-Z](_?[0-9]+|_\w+)?")
 
 def _power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     return sp.Pow(base, exponent, evaluate=False)
+
+
+def _product(factors: list[sp.Expr]) -> sp.Expr:
+    if len(factors) > 1 and factors[0] == -1 and factors[1].is_Rational:
+        factors = [-factors[1], *factors[2:]]
+    return sp.Mul(*factors, evaluate=False)
 
 
 def _absolute(argument: sp.Expr) -> sp.Expr:
@@ -59,31 +65,40 @@ class Parsed:
 def parse(
     text: str, matrices: Collection[str] | None, functions: Mapping[str, ScalarFunction]
 ) -> Parsed:
-    if len(text) > limits.MAX_LENGTH:
-        raise LimitError(
-            f"The equation has {len(text):,} characters; the limit is {limits.MAX_LENGTH:,}. "
-            "Write it in factored form."
-        )
     return _Parser(text, matrices, functions).equation()
+
+
+def parse_function(
+    text: str, unknown: str, known: Mapping[str, sp.Symbol], functions: Mapping[str, ScalarFunction]
+) -> sp.Expr:
+    """A function of an equation's unknown, in which the `known` symbols keep their kind."""
+    capitals = {token.text for token in tokenise(text) if _MATRIX_NAME.fullmatch(token.text)}
+    matrices = capitals - {"I", *known} | {k for k in known if not known[k].is_commutative}
+    return _Parser(text, matrices, functions, unknown).equation().right_side
 
 
 class _Parser:
     def __init__(
-        self, text: str, matrices: Collection[str] | None, functions: Mapping[str, ScalarFunction]
+        self,
+        text: str,
+        matrices: Collection[str] | None,
+        functions: Mapping[str, ScalarFunction],
+        unknown: str = "X",
     ) -> None:
         self._text, self._matrices = text, matrices
-        self._functions = {**_FUNCTIONS, **functions}
+        self._functions: dict[str, Callable[[sp.Expr], sp.Expr]] = {**_FUNCTIONS, **functions}
         self._tokens = tokenise(text)[::-1]
-        self._unknown = "X"
+        self._unknown = unknown
         self._depth = 0
         self._inside_bars = False
-        # For each term with a noise: where it starts, and whether it has Stratonovich's circle.
-        self._noisy_terms: list[tuple[Token, bool]] = []
-        self._noises_seen = self._circles_seen = 0
+        self._uncircled_noises: list[Token] = []
+        self._has_circle = False
 
     def equation(self) -> Parsed:
         if any(token.text == "=" for token in self._tokens):
             left = self._take()
+            if left.text == "d" and self._next.kind == "name":  # as in dθ or d X
+                left = replace(left, text=f"d{self._take().text}")
             self._skip_time_argument()
             if left.kind != "name" or not re.fullmatch(r"d[A-Za-z]\w*", left.text):
                 raise self._error(left, "The left side must be a differential, such as dX.")
@@ -93,11 +108,10 @@ class _Parser:
         right_side = self._sum()
         if self._next.kind != "end":
             raise self._error(self._next, f"Unexpected {self._next.text!r}. Remove it, or pair it.")
-        plain_terms = [start for start, circled in self._noisy_terms if not circled]
-        if self._circles_seen and plain_terms:
-            problem = "This term has no '∘', but another has. Mark every noise, or none."
-            raise self._error(plain_terms[0], problem)
-        return Parsed(symbols.Operator(self._unknown), right_side, self._circles_seen > 0)
+        if self._has_circle and self._uncircled_noises:
+            problem = "This noise has no '∘', but another has. Mark every noise, or none."
+            raise self._error(self._uncircled_noises[0], problem)
+        return Parsed(symbols.Operator(self._unknown), right_side, self._has_circle)
 
     def _sum(self) -> sp.Expr:
         terms = [self._term()]
@@ -106,14 +120,16 @@ class _Parser:
         return sp.Add(*terms, evaluate=False)
 
     def _term(self) -> sp.Expr:
-        start, noises, circles = self._next, self._noises_seen, self._circles_seen
+        earlier_noises = len(self._uncircled_noises)
         factors = self._signs()
-        self._accept_circle()
+        circled = self._accept("∘")
         factors.append(self._power())
         while True:
             if self._accept("/"):
                 factors += [*self._signs(), _power(self._power(), sp.S.NegativeOne)]
-            elif self._accept("*") or self._accept_circle():
+            elif self._next.text in ("*", "∘"):
+                self._accept("*")
+                circled |= self._accept("∘")
                 factors += [*self._signs(), self._power()]
             elif self._starts_factor():
                 if self._next.kind == "number" and factors[-1].is_Number:
@@ -121,9 +137,10 @@ class _Parser:
                 factors.append(self._power())
             else:
                 break
-        if self._depth == 0 and self._noises_seen > noises:
-            self._noisy_terms.append((start, self._circles_seen > circles))
-        return sp.Mul(*factors, evaluate=False)
+        if circled:
+            self._has_circle = True
+            del self._uncircled_noises[earlier_noises:]
+        return _product(factors)
 
     def _signs(self) -> list[sp.Expr]:
         negative = False
@@ -142,7 +159,7 @@ class _Parser:
             raise limits.too_deep()
         result = self._atom()
         if self._accept("^"):
-            result = _power(result, sp.Mul(*self._signs(), self._power(), evaluate=False))
+            result = _power(result, _product([*self._signs(), self._power()]))
         self._depth -= 1
         return result
 
@@ -150,7 +167,7 @@ class _Parser:
         token = self._take()
         if token.kind == "number":
             digits, _, exponent = token.text.lower().partition("e")
-            limits.check_digits(len(digits) + abs(float(exponent or 0)))
+            limits.check_digits(max(len(digits), len(exponent), abs(float(exponent or 0))))
             return sp.Rational(token.text)
         if token.kind == "name":
             return self._name(token)
@@ -173,6 +190,8 @@ class _Parser:
 
     def _name(self, token: Token) -> sp.Expr:
         name, bracket = token.text, self._next.text in _BRACKETS
+        if len(name) > limits.MAX_NAME_LENGTH:
+            raise self._error(token, f"A name has at most {limits.MAX_NAME_LENGTH} characters.")
         if name in self._functions and name != self._unknown and (bracket or name != "phi"):
             if not bracket:
                 raise self._error(token, f"{name} is a function. Write {name}(...).")
@@ -182,7 +201,7 @@ class _Parser:
             name = pieces[0]
         if name == self._unknown or symbols.is_noise_name(name):
             self._skip_time_argument()
-            self._noises_seen += name != self._unknown
+            self._uncircled_noises += [token] * (name != self._unknown)
             return symbols.Operator(name) if name == self._unknown else symbols.Noise(name)
         if name in ("dt", "t"):
             return symbols.dt if name == "dt" else symbols.t
@@ -222,11 +241,6 @@ class _Parser:
     def _skip_time_argument(self) -> None:
         if [token.text for token in self._tokens[-3:]] == [")", "t", "("]:
             del self._tokens[-3:]
-
-    def _accept_circle(self) -> bool:
-        found = self._accept("∘")
-        self._circles_seen += found
-        return found
 
     @property
     def _next(self) -> Token:

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import sympy as sp
 
-from freesde.symbolic import scalars
+from freesde.symbolic import limits, scalars
 from freesde.symbolic.words import (
+    Function,
     Increment,
     Part,
     Word,
@@ -29,6 +31,14 @@ class Term:
     def applied_to(self, part: Part) -> WordSum:
         return self.left * WordSum.of(Increment(self.noise, part)) * self.right * self.weight
 
+    def bracketed(self) -> "Term":
+        """The same term with each sum as one factor. It is for display, and has no adjoint."""
+        left, right = (
+            WordSum.of(Function(side)) if len(side) > 1 else side
+            for side in (self.left, self.right)
+        )
+        return Term(self.weight, left, self.noise, right)
+
 
 def fewest_terms(noise: str, diffusion: WordSum) -> tuple[list[Term], list[Term]]:
     """Factor a diffusion in normal form, by elimination on its table of coefficients.
@@ -44,20 +54,24 @@ def fewest_terms(noise: str, diffusion: WordSum) -> tuple[list[Term], list[Term]
     for word, coefficient in diffusion:
         place = word.index(Increment(noise))
         table[word[:place], word[place + 1 :]] = coefficient
-    fewest = _eliminate(noise, table)
-    if _divisors([term.weight for term in fewest]) <= _divisors(list(table.values())):
-        return fewest, fewest
-    rows = [
-        _term(noise, sp.S.One, WordSum.of(*row), _row(table, row))
-        for row in dict.fromkeys(left for left, _ in table)
-    ]
-    return (rows if len(rows) == len(fewest) else fewest), rows
+    fewest, fills_in = _eliminate(noise, table)
+    divides = not _divisors([term.weight for term in fewest]) <= _divisors(list(table.values()))
+    if (divides or fills_in) and len(fewest) == len({left for left, _ in table}):
+        fewest, divides = _by_rows(noise, table), False
+    return fewest, _by_rows(noise, table) if divides else fewest
 
 
-def _eliminate(noise: str, table: Table) -> list[Term]:
-    terms = []
+def _eliminate(noise: str, table: Table) -> tuple[list[Term], bool]:
+    """The terms, and whether they hold words that the table does not, which then cancel."""
+    terms: list[Term] = []
+    fills_in = False
     while table:
-        row, column = min(table, key=lambda place: _pivot_rank(place, table[place]))
+        if sum(limits.expanded_size(c) - 1 for c in table.values()) > 100 and _has_full_rank(table):
+            return terms + _by_rows(noise, table), fills_in
+        sizes = {place: abs(c) for place, c in table.items() if c.is_Rational}
+        small = max(sizes.values(), default=0) / 1000  # Dividing by less would cost digits.
+        sound = [place for place in table if sizes.get(place, small) >= small]
+        row, column = min(sound, key=lambda place: _pivot_rank(place, table[place]))
         pivot = table[row, column]
         left = WordSum((u, c) for (u, v), c in table.items() if v == column)
         right = _row(table, row)
@@ -66,9 +80,25 @@ def _eliminate(noise: str, table: Table) -> list[Term]:
         for u, c in left:
             for v, d in right:
                 if u != row and v != column:
+                    fills_in |= (u, v) not in rest
                     rest[u, v] = _cancelled(rest.get((u, v), sp.S.Zero) - c * d / pivot)
         table = {place: c for place, c in rest.items() if not scalars.is_zero(c)}
-    return terms
+    return terms, fills_in
+
+
+def _by_rows(noise: str, table: Table) -> list[Term]:
+    rows = dict.fromkeys(left for left, _ in table)
+    return [_term(noise, sp.S.One, WordSum.of(*row), _row(table, row)) for row in rows]
+
+
+def _has_full_rank(table: Table) -> bool:
+    """Whether the rows are independent, which one point can show without symbolic fill-in."""
+    point = next(scalars.probe_points(list(table.values())), None)
+    rows, columns = (list(dict.fromkeys(words)) for words in zip(*table, strict=True))
+    values = np.zeros((len(rows), len(columns)), dtype=complex)
+    for (u, v), c in table.items() if point is not None else ():
+        values[rows.index(u), columns.index(v)] = complex(scalars.probe(c, point or {}))
+    return bool(np.isfinite(values).all() and np.linalg.matrix_rank(values, rtol=1e-9) == len(rows))
 
 
 def _row(table: Table, row: Word) -> WordSum:
@@ -79,11 +109,14 @@ def _pivot_rank(place: tuple[Word, Word], value: sp.Expr) -> tuple[object, ...]:
     """Prefer numbers, which cannot vanish; then the diagonal, which gives b dW b*."""
     left, right = place
     length, spelling = word_key(left)
-    return not value.is_number, adjoint_word(left) != right, -length, spelling, word_key(right)
+    kind = (not value.is_number, value.is_number and not value.is_algebraic)
+    return kind, adjoint_word(left) != right, -length, spelling, word_key(right)
 
 
 def _cancelled(expression: sp.Expr) -> sp.Expr:
-    return sp.expand(expression) if expression.is_number else sp.cancel(expression)
+    if expression.is_number:
+        return sp.expand(expression)
+    return scalars.rationally(sp.cancel, expression) if expression.has(sp.Add) else expression
 
 
 def _term(noise: str, weight: sp.Expr, left: WordSum, right: WordSum) -> Term:
@@ -94,10 +127,12 @@ def _term(noise: str, weight: sp.Expr, left: WordSum, right: WordSum) -> Term:
 
 def _primitive(words: WordSum) -> tuple[sp.Expr, WordSum]:
     """The common scalar factor of a sum, and the sum without it or any denominator."""
-    _, leading = max(words, key=lambda term: word_key(term[0]))
+    _, leading = max(words, key=lambda term: (not term[1].has(sp.I), word_key(term[0])))
     ratios = [(word, _cancelled(c / leading)) for word, c in words]
     denominators = [sp.denom(ratio).as_coeff_Mul()[1] for _, ratio in ratios]
-    common = sp.lcm_list(denominators) if any(d != 1 for d in denominators) else sp.S.One
+    common = sp.S.One
+    for denominator in dict.fromkeys(denominators):
+        common *= sp.numer(_cancelled(denominator / common)).as_coeff_Mul()[1]
     primitive = WordSum((word, _cancelled(ratio * common)) for word, ratio in ratios).collected()
     if len(primitive) == 1:
         ((word, scale),) = primitive
@@ -110,6 +145,6 @@ def _divisors(expressions: list[sp.Expr]) -> set[sp.Expr]:
     return {
         factor.as_base_exp()[0]
         for denominator in denominators
-        for factor in sp.Mul.make_args(sp.factor(denominator))
+        for factor in sp.Mul.make_args(scalars.factored(denominator))
         if factor.free_symbols
     }

@@ -1,7 +1,6 @@
 """From a noncommutative SymPy expression to a sum of words."""
 
 import re
-from fractions import Fraction
 
 import sympy as sp
 
@@ -37,6 +36,7 @@ class Reader:
         self.unknown = Letter(unknown.name, is_unknown=True)
         self.symbols: dict[str, sp.Symbol] = {}
         self.functions: dict[str, ScalarFunction] = {}
+        self._known: dict[sp.Expr, WordSum] = {}
         self._symbol(unknown)
 
     def read(self, expression: object) -> WordSum:
@@ -51,11 +51,17 @@ class Reader:
         for symbol in sorted(expression.atoms(sp.Symbol), key=lambda s: s.name):
             self._symbol(symbol)
         words = self._read(expression)
+        self._known.clear()
         if any(part.has(sp.nan, sp.zoo, sp.oo, -sp.oo) for part in words.scalar_parts()):
             raise _not_finite(expression)
         return words
 
     def _read(self, node: sp.Expr) -> WordSum:
+        if node not in self._known:
+            self._known[node] = _checked_size(self._read_anew(node))
+        return self._known[node]
+
+    def _read_anew(self, node: sp.Expr) -> WordSum:
         if isinstance(node, sp.Symbol):
             return self._symbol(node)
         if node.is_Atom:
@@ -68,6 +74,8 @@ class Reader:
             return self._power(node)
         if isinstance(node, symbols.phi):
             return WordSum.scalar(calculus.trace(self._without_differential(node, node.args[0])))
+        if isinstance(node, sp.UnevaluatedExpr):
+            return self._read(node.args[0])
         if isinstance(node, sp.adjoint):
             return self._read(node.args[0]).adjoint()
         return self._apply(node, self._scalar_function(node))
@@ -128,7 +136,7 @@ class Reader:
             if (number := _as_scalar(base)) is not None:
                 return self._function_of(node, exponent, sp.exp(x * sp.log(number)))
             raise FreeSDEError(
-                f"In {node} the base and the exponent are both operators. Write it with exp and log."
+                f"In {node} both the base and the exponent are operators. Use exp and log."
             )
         base = self._read(node.base)
         if power.is_Integer and power > 0 and _as_function(base) is None:
@@ -138,13 +146,14 @@ class Reader:
                 product = _times(product, base)
             return product
         if base == WordSum.scalar(symbols.dt) and power.is_Integer:
-            return WordSum.scalar(symbols.dt**power)
+            return WordSum.scalar(limits.checked_power(symbols.dt, power))
         base = self._without_differential(node, node.base, base)
         if (number := _as_scalar(base)) is not None:
-            return _checked_scalar(node, number, limits.checked_power(number, power), power)
-        if power.is_number:
-            limits.check_degree(power)
-        return self._function_of(node, base, x**power)
+            value = limits.checked_power(_or_zero(number), power)
+            return _checked_scalar(node, number, value, power)
+        if power.is_negative and identities.vanishes(base):
+            raise _not_finite(node)
+        return self._function_of(node, base, limits.checked_power(x, power))
 
     def _scalar_function(self, node: sp.Expr) -> sp.Expr:
         """The function that `node` applies, as an expression in x."""
@@ -160,6 +169,11 @@ class Reader:
                 )
         elif kind in scalars.RECIPROCALS:
             return 1 / scalars.RECIPROCALS[kind](x)
+        elif kind in (sp.re, sp.im, sp.arg, sp.atan2, sp.conjugate, sp.transpose):
+            raise FreeSDEError(
+                f"{node} comes from SymPy's scalar formulas for adjoints and real parts, which "
+                "fail for operators. Write the adjoint out, as in A*dW*sqrt(X) + sqrt(X)*dW*A."
+            )
         elif kind not in scalars.FUNCTIONS.values() or len(node.args) != 1:
             raise FreeSDEError(
                 f"{type(node).__name__}, in {node}, is not supported. Use powers, roots or "
@@ -170,7 +184,7 @@ class Reader:
     def _apply(self, node: sp.Expr, f: sp.Expr) -> WordSum:
         argument = self._without_differential(node, node.args[0])
         if (number := _as_scalar(argument)) is not None:
-            return _checked_scalar(node, number, f.xreplace({x: number}))
+            return _checked_scalar(node, number, _composed(node, f, _or_zero(number)))
         return self._function_of(node, argument, f)
 
     def _function_of(self, node: sp.Expr, argument: WordSum, f: sp.Expr) -> WordSum:
@@ -184,10 +198,7 @@ class Reader:
             if not identities.vanishes(found[0] - found[0].adjoint()):
                 raise _argument_not_self_adjoint(node)
         operator, inner = found
-        if f.is_Pow and f.base == x:
-            result = limits.checked_power(inner, f.exp)
-        else:
-            result = f.xreplace({x: inner})
+        result = _composed(node, f, inner)
         if conjugate(result) != result and scalars.polynomial_coefficients(result) is None:
             if not (f.func is sp.exp or (f.is_Pow and f.exp.is_Integer)):
                 raise _argument_not_self_adjoint(node)
@@ -207,9 +218,51 @@ class Reader:
 
 
 def _times(left: WordSum, right: WordSum) -> WordSum:
-    left, right = left.collected(), right.collected()
+    left, right = (words.collected() if len(words) > 1 else words for words in (left, right))
     limits.check_terms(len(left) * len(right))
-    return left * right
+    return _checked_size(left * right)
+
+
+def _checked_size(words: WordSum) -> WordSum:
+    limits.check_terms(len(words))
+    for word, coefficient in words:
+        limits.check_factors(len(word))
+        limits.check_degree(limits.degree(coefficient) / 2)
+        limits.check_terms(limits.expanded_size(coefficient), limits.MAX_SCALAR_TERMS)
+        limits.checked_number(coefficient.as_coeff_Mul()[0])
+        for factor in word:
+            if isinstance(factor, Function) and factor.f != x:
+                limits.check_degree(limits.degree(factor.f, x))
+                limits.check_degree(limits.degree(factor.f) / 3)
+                limits.checked_number(factor.f.as_coeff_Mul()[0])
+    return words
+
+
+def _composed(node: sp.Expr, f: sp.Expr, inner: sp.Expr) -> sp.Expr:
+    """f(inner), with SymPy's own evaluation kept to the functions that we support."""
+    if f.is_Pow and f.base == x:
+        result = limits.checked_power(inner, f.exp)
+    elif f.func is sp.Abs and not inner.has(sp.I):
+        # These are positive on their domains, but SymPy would look for their real parts.
+        factors = sp.Mul.make_args(inner)
+        positive = sp.Mul(*(k for k in factors if not k.as_base_exp()[1].is_integer))
+        result = positive * sp.Abs(inner / positive)
+    else:
+        if f.func is sp.exp:
+            limits.check_exponential(f.exp.xreplace({x: inner}))
+        result = f.xreplace({x: inner})
+    return _supported(node, scalars.without_reciprocals(result))
+
+
+def _supported(node: sp.Expr, value: sp.Expr) -> sp.Expr:
+    kinds = {call.func for call in value.atoms(sp.Function) if not isinstance(call, UserCall)}
+    if kinds - set(scalars.FUNCTIONS.values()):
+        raise FreeSDEError(f"{node} may not be real. Write it out in real and imaginary parts.")
+    return value
+
+
+def _or_zero(number: sp.Expr) -> sp.Expr:
+    return sp.S.Zero if scalars.is_zero(number) else number
 
 
 def _as_scalar(words: WordSum) -> sp.Expr | None:
@@ -258,7 +311,7 @@ def _checked_scalar(
         raise _not_finite(node)
     limits.checked_number(value)
     if value.is_number and not value.is_real:
-        value = sp.expand_complex(value)
+        value = _supported(node, sp.expand_complex(value))
     elif value.func is sp.exp or (power is not None and power.is_Integer):
         value = _with_real_functions(value) if value.has(sp.I) else value
     elif not scalars.is_zero(argument - conjugate(argument)) or (power and power.has(sp.I)):
@@ -269,15 +322,10 @@ def _checked_scalar(
 
 
 def _number(number: sp.Expr) -> sp.Expr:
-    """An exact number. A float is the simple fraction or the decimal that it stands for."""
     if not number.is_number or not number.is_finite:
         raise _not_finite(number)
     limits.checked_number(number)
-    if not number.is_Float:
-        return number
-    simple = Fraction(float(number)).limit_denominator(1000)
-    exact = simple if float(simple) == float(number) else Fraction(repr(float(number)))
-    return sp.Rational(exact.numerator, exact.denominator)
+    return scalars.exact_number(float(number)) if number.is_Float else number
 
 
 def _not_finite(node: sp.Expr) -> FreeSDEError:

@@ -4,8 +4,9 @@ SymPy's commutative tools are safe here, and only here.
 """
 
 import random
-from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from fractions import Fraction
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import sympy as sp
@@ -34,6 +35,8 @@ RECIPROCALS = {
 
 PROBE_DIGITS = 50
 _PROBE_NOISE = sp.Float("1e-30")
+_PROBE_RANGE = sp.Float("1e300")
+_GROWING = (sp.exp, sp.sinh, sp.cosh, sp.erfc)
 
 
 class Domain(NamedTuple):
@@ -60,11 +63,53 @@ def domain_of(node: sp.Basic) -> Domain | None:
     return _DOMAINS.get(node.func)
 
 
+def exact_number(number: float) -> sp.Rational:
+    """The simple fraction, or else the decimal, that a float stands for."""
+    simple = Fraction(number).limit_denominator(1000)
+    exact = simple if float(simple) == number else Fraction(repr(number))
+    return sp.Rational(exact.numerator, exact.denominator)
+
+
 def multiplied_out(expression: sp.Expr) -> sp.Expr:
     if expression.is_Atom:
         return expression
-    limits.expanded_size(expression)
+    limits.check_terms(limits.expanded_size(expression))
     return sp.expand(expression, power_exp=False, power_base=False, log=False)
+
+
+def without_reciprocals(expression: sp.Expr) -> sp.Expr:
+    """Write cot as 1/tan, and so on. SymPy brings them in: tan(x + π/2) is −cot(x)."""
+    return expression.replace(
+        lambda node: node.func in RECIPROCALS, lambda node: 1 / RECIPROCALS[node.func](*node.args)
+    )
+
+
+def rationally(operation: Callable[[sp.Expr], sp.Expr], expression: sp.Expr) -> sp.Expr:
+    """Apply one of SymPy's polynomial algorithms, unless it would take too long.
+
+    They read exp(0.123456789 x) as a power of degree 123456789, so such powers are hidden.
+    """
+    if limits.expanded_size(expression, fractions=True) > limits.MAX_TERMS:
+        return expression
+    long_powers = [
+        node
+        for node in expression.atoms(sp.Pow, sp.exp)
+        if any(abs(n.p) > 4 * limits.MAX_DEGREE for n in node.exp.atoms(sp.Rational))
+    ]
+    hidden = {
+        node: sp.Symbol(f"_power{k}", real=True)
+        for k, node in enumerate(sorted(long_powers, key=sp.default_sort_key))
+    }
+    result = operation(expression.xreplace(hidden))
+    return result.xreplace({symbol: node for node, symbol in hidden.items()})
+
+
+def factored(expression: sp.Expr) -> sp.Expr:
+    """Factor completely where that is quick, and otherwise find the repeated factors."""
+    degree, several = limits.degree(expression), len(expression.free_symbols) > 1
+    if degree <= (10 if several else 32):
+        return rationally(sp.factor, expression)
+    return expression if several and degree > 48 else rationally(sp.sqf, expression)
 
 
 @lru_cache(maxsize=4096)
@@ -74,7 +119,7 @@ def tidy(expression: sp.Expr) -> sp.Expr:
         return expression
     forms = [expression, sp.factor_terms(expression)]
     if len(expression.free_symbols) <= 4 and not expression.has(sp.I, sp.exp):
-        forms.append(sp.factor(expression))
+        forms.append(factored(expression))
     return min(forms, key=sp.count_ops)
 
 
@@ -109,22 +154,21 @@ def _split(function: sp.Expr) -> dict[sp.Expr, sp.Expr]:
         return {sp.S.One: function}
     if function.is_Add:
         return _gathered([pair for term in function.args for pair in monomials(term)])
-    if function.is_Pow and function.base == x and function.exp.is_number:
-        limits.check_degree(function.exp)
     if function.is_Mul:
         factors = function.args
     elif _is_power_of_sum(function):
-        limits.check_degree(function.exp)
         half = function.exp // 2
         factors = (function.base**half, function.base ** (function.exp - half))
     else:
         arguments = [multiplied_out(argument) for argument in function.args]
-        rebuilt = function.func(*arguments) if arguments else function
+        if function.func is sp.exp:
+            limits.check_exponential(arguments[0])
+        rebuilt = without_reciprocals(function.func(*arguments)) if arguments else function
         return {function: sp.S.One} if rebuilt == function else dict(monomials(rebuilt))
     result = {sp.S.One: sp.S.One}
     for factor in factors:
         pairs = monomials(factor)
-        limits.check_terms(len(result) * len(pairs) / 4)
+        limits.check_terms(_count(result.items()) * _count(pairs), 3 * limits.MAX_TERMS)
         result = _gathered(
             [
                 (monomial, c * d * scale)
@@ -134,6 +178,10 @@ def _split(function: sp.Expr) -> dict[sp.Expr, sp.Expr]:
             ]
         )
     return result
+
+
+def _count(pairs: Iterable[tuple[sp.Expr, sp.Expr]]) -> int:
+    return sum(len(sp.Add.make_args(coefficient)) for _, coefficient in pairs)
 
 
 def _is_power_of_sum(node: sp.Expr) -> bool:
@@ -176,15 +224,30 @@ def polynomial_coefficients(function: sp.Expr) -> dict[int, sp.Expr] | None:
 
 
 def probe(expression: sp.Expr, point: dict[sp.Symbol, sp.Expr]) -> sp.Expr:
-    """The value at a point, to many digits. Users' functions get a generic stand-in."""
+    """The value at a point, to many digits, or NaN. Users' functions get a generic stand-in."""
 
     def stand_in(call: UserCall) -> sp.Expr:
         rate = sp.Rational(random.Random(call.source.name).randint(500, 999), 701)
         return (2 + sp.sin(rate * z + rate)).diff(z, call.order).xreplace({z: call.args[0]})
 
-    if expression.has(UserCall):
-        expression = expression.replace(lambda node: isinstance(node, UserCall), stand_in)
-    return expression.xreplace(point).evalf(PROBE_DIGITS)
+    @cache
+    def value(node: sp.Expr) -> sp.Expr:
+        if isinstance(node, UserCall):
+            return value(stand_in(node))
+        if not node.args:
+            return point.get(node, node)
+        parts = [value(argument) for argument in node.args]
+        if any(part is sp.nan for part in parts):
+            return sp.nan
+        if node.is_Add or node.is_Mul:
+            return node.func(*parts).evalf(PROBE_DIGITS)
+        # A tower of exponentials would fill the memory with the digits of its exponent.
+        bound = 10**6 if node.is_Pow or node.func in _GROWING else _PROBE_RANGE
+        if parts[-1].is_number and not (abs(parts[-1]).evalf(5) - bound).is_negative:
+            return sp.nan
+        return node.func(*parts).evalf(PROBE_DIGITS)
+
+    return value(expression).evalf(PROBE_DIGITS)
 
 
 def probe_points(
@@ -204,24 +267,41 @@ def probe_points(
             yield point
 
 
+@lru_cache(maxsize=4096)
 def is_zero(expression: sp.Expr) -> bool:
     """Whether an expression is provably zero. Numbers can refute that, but never prove it."""
     if expression.is_Atom:
         return expression == 0
+    if expression.is_Mul:
+        return any(is_zero(factor) for factor in expression.args)
+    if expression.is_Pow:
+        return bool(expression.exp.is_positive) and is_zero(expression.base)
+    if expression.is_Add and all(_is_monomial(term) for term in expression.args):
+        return False
     for _, point in zip(range(2), probe_points([expression]), strict=False):
         terms = [probe(term, point) for term in sp.Add.make_args(expression)]
         value, scale = abs(sp.Add(*terms).expand()), sum(abs(term) for term in terms)
         if value.is_Float and value > _PROBE_NOISE * (1 + scale):
             return False
+    if limits.expanded_size(expression, fractions=True) > 20 * limits.MAX_TERMS:
+        return False
     numerator = sp.expand(sp.together(expression).as_numer_denom()[0])
     if numerator == 0:
         return True
-    if numerator.is_polynomial():
+    if numerator.is_polynomial() and not numerator.has(sp.Function):
         return False
-    exponential = sp.together(numerator.rewrite(sp.exp)).as_numer_denom()[0]
-    if sp.expand(exponential) == 0 or sp.simplify(numerator) == 0:
-        return True
+    if sp.count_ops(numerator) <= 200 and limits.degree(numerator) <= 12:
+        exponential = sp.together(numerator.rewrite(sp.exp)).as_numer_denom()[0]
+        if limits.expanded_size(exponential) <= limits.MAX_TERMS and sp.expand(exponential) == 0:
+            return True
+        if sp.count_ops(numerator) <= 60 and rationally(sp.simplify, numerator) == 0:
+            return True
     return sp.expand(_with_split_products(numerator)) == 0
+
+
+def _is_monomial(term: sp.Expr) -> bool:
+    powers = [factor.as_base_exp() for factor in sp.Mul.make_args(term) if not factor.is_Rational]
+    return all(base.is_Symbol and power.is_Rational for base, power in powers)
 
 
 def _with_split_products(expression: sp.Expr) -> sp.Expr:
@@ -231,7 +311,7 @@ def _with_split_products(expression: sp.Expr) -> sp.Expr:
     positive = {node.args[0] for node in nodes}
     replacements = {}
     for node in nodes:
-        constant, factors = sp.factor(node.args[0]).as_coeff_Mul()
+        constant, factors = factored(node.args[0]).as_coeff_Mul()
         parts = []
         for factor in sp.Mul.make_args(factors):
             base, power = factor.as_base_exp()

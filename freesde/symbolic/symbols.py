@@ -16,6 +16,11 @@ class Operator(sp.Symbol):
         The name under which it prints and, for a constant, is given in ``params``.
     """
 
+    @property
+    def is_zero(self) -> None:
+        # SymPy's False would turn sympy.sign(X) * dW * sympy.sign(X) into dW, unnoticed.
+        return None
+
     def __new__(cls, name: str, **assumptions: Any) -> "Operator":
         return super().__new__(cls, name, commutative=False)
 

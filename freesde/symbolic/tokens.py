@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from freesde.errors import ParseError
+from freesde.symbolic import limits
 
 Kind = Literal["number", "name", "sign", "end"]
 
@@ -59,6 +60,7 @@ def plain_name(name: str) -> str:
 
 
 def tokenise(text: str) -> list[Token]:
+    limits.check_length(len(text))
     tokens, position = [], 0
     while position < len(text):
         match = _TOKEN.match(text, position)

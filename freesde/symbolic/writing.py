@@ -1,6 +1,7 @@
 """From sums of words back to SymPy expressions, in the user's own symbols."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 
 import sympy as sp
 
@@ -13,6 +14,7 @@ from freesde.symbolic.words import (
     Increment,
     Letter,
     OperatorIntegral,
+    PartialTrace,
     Trace,
     Word,
     WordSum,
@@ -33,10 +35,11 @@ _PARTS = {
 
 
 class Writer:
-    """Writes words with the symbols in `names`."""
+    """Writes words with the symbols in `names`, and unless `exact` with decimals as floats."""
 
-    def __init__(self, names: Mapping[str, sp.Symbol]) -> None:
-        self._names = names
+    def __init__(self, names: Mapping[str, sp.Symbol], *, exact: bool = False) -> None:
+        self._names, self._exact = names, exact
+        self._factors: dict[Factor, sp.Expr] = {}
 
     def write(self, words: WordSum) -> sp.Expr:
         return sp.Add(*(self.scalar(c) * self._word(word) for word, c in words))
@@ -65,10 +68,13 @@ class Writer:
     def iterated_integrals(self, words: WordSum) -> sp.Expr:
         """∫ words over a step, with all that does not depend on the path outside the integral."""
         terms = []
-        for word, coefficient in words.ungrouped():
+        noises = {increment.noise for increment in words.increments()}
+        differentials = {self._names[n]: _labelled(n, "dW{0}_s", "dW{0}_s") for n in noises}
+        for word, coefficient in words.substitute(_short_noise_opened):
             noisy = [k for k, factor in enumerate(word) if WordSum.of(factor).increments()]
             start, stop = noisy[0], noisy[-1] + 1
             inside, outside = self._word(word[start:stop]), self.scalar(coefficient)
+            inside = inside.xreplace(differentials)
             if WordSum.scalar(coefficient).increments():
                 inside, outside = outside * inside, sp.S.One
             integral = notation.IteratedIntegral(inside)
@@ -82,14 +88,19 @@ class Writer:
                 replacements[symbol] = symbols.phi(self._word(symbol.word))
             else:
                 replacements[symbol] = _NOTATION.get(symbol, self._names.get(symbol.name, symbol))
-        for number in expression.atoms(sp.Rational):
-            # A decimal such as 0.1234 reads better as it was typed.
-            if number.q > 1000 and sp.Rational(repr(float(number))) == number:
-                replacements[number] = sp.Float(float(number))
+        if not self._exact:
+            replacements |= _decimals(expression)
         return replacements
 
     def _word(self, word: Word) -> sp.Expr:
-        return sp.Mul(*(self._factor(factor) for factor in word))
+        factors: list[sp.Expr] = []
+        for factor in _with_partial_traces_last(word):
+            if factor not in self._factors:
+                self._factors[factor] = self._factor(factor)
+            for piece in sp.Mul.make_args(self._factors[factor]):
+                merges = factors and _would_merge(factors[-1], piece)
+                factors.append(sp.UnevaluatedExpr(piece) if merges else piece)
+        return sp.Mul(*factors)
 
     def _factor(self, factor: Factor) -> sp.Expr:
         if isinstance(factor, Increment):
@@ -107,7 +118,45 @@ class Writer:
     def _increment(self, increment: Increment) -> sp.Expr:
         if increment.part == "differential":
             return self._names[increment.noise]
-        label = increment.noise[2:]
-        text, latex = _PARTS[increment.part]
-        index = rf"^{{({label.strip('_')})}}" if label else ""
-        return Notation(text.format(label), latex.format(index))
+        return _labelled(increment.noise, *_PARTS[increment.part])
+
+
+def _labelled(noise: str, text: str, latex: str) -> Notation:
+    label = noise[2:]
+    index = label.strip("_").replace("_", ",")
+    return Notation(text.format(label), latex.format(rf"^{{({index})}}" if index else ""))
+
+
+def _decimals(expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
+    """A decimal such as 0.1234 reads better as it was typed, where SymPy will not round it."""
+    replacements = {}
+    for node in expression.atoms(sp.Rational, sp.Pow, sp.Function):
+        if node.is_Rational:
+            if node.q > 1000 and abs(node) < 10**15 and scalars.exact_number(float(node)) == node:
+                replacements[node] = sp.Float(repr(float(node)))
+        elif node.is_number:
+            replacements[node] = node
+    return replacements
+
+
+def _short_noise_opened(factor: Factor) -> WordSum | None:
+    """Open the brackets around σ[W_s − W_t], if the result is still short."""
+    if isinstance(factor, Function) and isinstance(inner := factor.of, WordSum):
+        return inner if len(inner) <= 4 and inner.increments() else None
+    return None
+
+
+def _with_partial_traces_last(word: Word) -> Word:
+    """A partial trace is a function of its operator, so one order can stand for both."""
+    for k, (first, second) in enumerate(pairwise(word)):
+        swapped = isinstance(first, PartialTrace) and isinstance(second, Function)
+        if swapped and getattr(first, "of", None) == getattr(second, "of", None):
+            return (*word[:k], second, *_with_partial_traces_last((first, *word[k + 2 :])))
+    return word
+
+
+def _would_merge(first: sp.Expr, second: sp.Expr) -> bool:
+    """SymPy turns exp(A + X) * exp(-A) into exp(X), as if A and X commuted."""
+    if first.func is not sp.exp or second.func is not sp.exp:
+        return False
+    return not (first.exp + second.exp).is_Add
