@@ -20,6 +20,8 @@ from freesde.errors import (
 )
 
 if TYPE_CHECKING:
+    from freesde.analysis.law.result import SpectralLaw
+    from freesde.analysis.law.routes import spectral_law
     from freesde.codegen.solver import Solver, generate
     from freesde.simulation.solution import Solution
     from freesde.simulation.solve import sample_spectra, solve
@@ -29,6 +31,8 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `freesde --help` does not wait for SymPy.
 _HOMES = {
+    "analysis.law.result": ("SpectralLaw",),
+    "analysis.law.routes": ("spectral_law",),
     "codegen.solver": ("Solver", "generate"),
     "simulation.solution": ("Solution",),
     "simulation.solve": ("sample_spectra", "solve"),
@@ -54,6 +58,7 @@ __all__ = [
     "ScalarFunction",
     "Solution",
     "Solver",
+    "SpectralLaw",
     "X",
     "__version__",
     "dW",
@@ -63,6 +68,7 @@ __all__ = [
     "sample_spectra",
     "sign",
     "solve",
+    "spectral_law",
     "t",
 ]
 

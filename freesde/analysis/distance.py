@@ -1,0 +1,69 @@
+"""The distance between a simulated spectrum and a law."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from freesde.analysis.law.result import SpectralLaw
+from freesde.analysis.law.routes import spectral_law
+from freesde.analysis.law.shapes import gauss_rule, semicircle_mass
+from freesde.analysis.law.starts import quantile_function
+from freesde.errors import FreeSDEError
+
+if TYPE_CHECKING:
+    from freesde.simulation.solution import Solution
+
+_CELLS = 2048
+
+
+def distance(solution: Solution, law: Any = None, *, time: float | None = None) -> float:
+    """The Wasserstein-1 distance, ∫ |F⁻¹(q) − G⁻¹(q)| dq, from the pooled eigenvalues to a law.
+
+    Parameters
+    ----------
+    solution : Solution
+        Its failed paths are left out.
+    law : distribution, optional
+        A `SpectralLaw` or a ``scipy.stats`` distribution. The default is the law of the
+        solution's own equation as N → ∞.
+    time : float, optional
+        A saved time. The default is the last.
+    """
+    values = np.sort(solution.eigenvalues[solution.index(time)], axis=None)
+    values = values[np.isfinite(values)]
+    if not len(values):
+        raise FreeSDEError("Every path has failed by that time. Take an earlier one.")
+    ppf = quantile_function(limit_law(solution, time) if law is None else law, "law")
+    if ppf is None:
+        raise FreeSDEError(
+            f"law must have a ppf method, as the result of spectral_law at one time and "
+            f"scipy.stats distributions do; got {type(law).__name__}."
+        )
+    # Cells end at the sample's steps, and are finer at the edges, where quantiles are singular.
+    steps = np.arange(len(values) + 1) / len(values)
+    graded = semicircle_mass(np.linspace(0, np.pi, _CELLS + 1))[1:-1]
+    q, weights = (part.ravel() for part in gauss_rule(np.union1d(steps, graded), 2))
+    if len(values) > 16 * _CELLS:
+        # Far more eigenvalues than the law has detail: ask it less often, and interpolate.
+        grid = semicircle_mass(np.linspace(0, np.pi, 8 * _CELLS + 1))[1:-1]
+        quantiles = np.interp(q, grid, ppf(grid))
+    else:
+        quantiles = ppf(q)
+    return float(weights @ abs(quantiles - values[np.searchsorted(steps[1:-1], q)]))
+
+
+def limit_law(solution: Solution, time: float | None = None) -> SpectralLaw:
+    """The law as N → ∞ of the solution's equation, from its start, at a saved time."""
+    start = np.asarray(solution.x0)
+    if start.ndim > 2:
+        spectra = np.linalg.eigvalsh(start)
+        if np.ptp(spectra, axis=0).max() > 1e-10 * abs(spectra).max():
+            raise FreeSDEError(
+                "The paths start from different spectra, so they share no one law. Choose a "
+                "start, and pass law=freesde.spectral_law(eq, x0, t_end)."
+            )
+        start = start[0]
+    when = float(solution.times[solution.index(time)])
+    return spectral_law(solution.equation, start, when, params=solution.params)

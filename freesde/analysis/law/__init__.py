@@ -1,0 +1,8 @@
+"""The spectral law in the limit N → ∞, by moving its quantiles.
+
+With k(x, y) = Σ over the noises of |s(x, y)|², each quantile has the velocity
+
+    v(x) = a(x) + p.v. ∫ k(x, y)/(x − y) dμ(y).
+
+`chebyshev` follows one smooth interval to rounding error. `particles` follows any law.
+"""

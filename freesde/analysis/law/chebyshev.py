@@ -1,0 +1,135 @@
+"""From a point, while the support is one smooth interval: a Chebyshev series for the quantiles.
+
+The quantile function is x(u) on [−1, 1], which carries the mass (2/π)√(1 − u²) du. Velocities
+are taken at the M zeros of T_M, and integrals over the zeros of U_{M−1}. The two interlace, so
+the plain sum is the principal value, with an error that falls exponentially in M.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebval
+from scipy import fft
+from scipy.integrate import DOP853
+
+from freesde.analysis.law.coefficients import Coefficients
+from freesde.analysis.law.flow import Flow, Stopped
+from freesde.analysis.law.shapes import Shape, Smooth, wasserstein
+
+_RESOLUTIONS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+_TOLERANCE = 1e-13
+# With a larger tail at the highest resolution, particles are the better route.
+_LARGEST_TAIL = 1e-8
+_BUDGET = 2.5
+_EPS = np.finfo(float).eps
+
+
+def smooth_laws(
+    coefficients: Coefficients, point: float, times: Sequence[float]
+) -> list[tuple[Shape, float]]:
+    """The law and its error at as many of the ascending, positive `times` as this route reaches."""
+    fine = list(_run(coefficients, point, times, _TOLERANCE))
+    coarse = _run(coefficients, point, times[: len(fine)], 30 * _TOLERANCE) if fine else ()
+    results: list[tuple[Shape, float]] = []
+    for series, check in zip(fine, coarse, strict=False):
+        shape = Smooth(series)
+        rounding = 64 * _EPS * abs(series).sum()
+        results.append((shape, wasserstein(shape, Smooth(check)) + _tail(series) + rounding))
+    return results
+
+
+def _run(
+    coefficients: Coefficients, point: float, times: Sequence[float], tolerance: float
+) -> Iterator[np.ndarray]:
+    with suppress(Stopped):
+        yield from ChebyshevFlow(coefficients, point, times, tolerance).states()
+
+
+def _tail(series: np.ndarray) -> float:
+    return float(abs(series[-max(4, len(series) // 16) :]).max())
+
+
+class ChebyshevFlow(Flow):
+    """The ODE for the coefficients of x(u). Their number grows when the last ones are not small."""
+
+    def __init__(
+        self, coefficients: Coefficients, point: float, times: Sequence[float], tolerance: float
+    ) -> None:
+        super().__init__(coefficients, times, delay=0.0)
+        self.unit, self.stillness, self.work = min(times[0], 1.0), 100 * tolerance, _BUDGET
+        self._tolerance = tolerance
+        time, series = self._first_semicircle(point)
+        self._restart(math.log(time), series, first_step=0.01)
+
+    def _first_semicircle(self, point: float) -> tuple[float, np.ndarray]:
+        """A time so early that the law is still a semicircle, and its series."""
+
+        def local(time: float, x: float) -> tuple[float, float]:
+            drift, spread = self.coefficients.at_atoms(time, np.array([x]), np.ones(1))
+            return float(drift[0]), float(spread[0])
+
+        time = 1000 * self._tolerance * self.unit
+        drift, spread = local(0, point)
+        if spread == 0 and drift != 0:
+            # The noise sets in only once the drift has moved the point by more than rounding.
+            time = min(max(time, 1e-8 * abs(point / drift)), 1e-6 * self.unit)
+        drift, spread = local(time / 2, point + drift * time / 2)
+        series = np.zeros(_RESOLUTIONS[0])
+        series[:2] = point + drift * time, 2 * math.sqrt(spread * time)
+        if not (series[1] > 0 and np.isfinite(series).all()):
+            raise Stopped(0.0)
+        return time, series
+
+    def _restart(self, s: float, series: np.ndarray, first_step: float) -> None:
+        size = len(series)
+        self._weights = 2 / size * np.sin(np.arange(1, size) * np.pi / size) ** 2
+        self._differences = np.empty((size, size - 1))
+        first_step = min(first_step, self.last_s - s) or None
+        self.solver = DOP853(
+            self._rate, s, series, self.last_s, rtol=100 * _EPS, first_step=first_step
+        )
+
+    def _rate(self, s: float, series: np.ndarray) -> np.ndarray:
+        size, time = len(series), math.exp(s)
+        self.spend(6e-5 + 1.6e-9 * size**2 * self.coefficients.cost)
+        padded = np.zeros(2 * size + 1)
+        padded[1:size] = series[1:] / 2
+        offsets = fft.dct(padded, 1)
+        if not (offsets[1:] < offsets[:-1]).all():
+            return np.full(size, np.nan)
+        at_points, at_nodes = offsets[1::2], offsets[2:-1:2]
+        points, nodes = series[0] + at_points, series[0] + at_nodes
+        scalars = self.coefficients.scalars(time, nodes, self._weights)
+        inverses = np.subtract(at_points[:, None], at_nodes, out=self._differences)
+        np.reciprocal(inverses, out=inverses)
+        integrals = (self.coefficients.factor(1, nodes, scalars) * self._weights) @ inverses.T
+        velocity = (self.coefficients.factor(0, points, scalars) * integrals).sum(axis=0)
+        velocity += self.coefficients.drift(points, scalars, nodes, self._weights)
+        rate = fft.dct(velocity, 2) * (time / size)
+        rate[0] /= 2
+        return rate
+
+    def step(self) -> None:
+        series, width = self.solver.y, self.solver.y[1]
+        allowed = min(1e-7 * width, max(self._tolerance * width, 2 * _EPS * abs(series[0])))
+        if _tail(series) > 10 * allowed and len(series) < _RESOLUTIONS[-1]:
+            size = _RESOLUTIONS[_RESOLUTIONS.index(len(series)) + 1]
+            longer = np.pad(series, (0, size - len(series)))
+            self._restart(self.solver.t, longer, self.solver.step_size / 2)
+        elif _tail(series) > max(_LARGEST_TAIL * width, 10 * allowed) or not 1e-100 < width < 1e100:
+            raise Stopped(self.time)
+        self.solver.atol = allowed / math.sqrt(len(self.solver.y))
+        time, work = self.time, self.work
+        self.advance()
+        # Give up at once if, at this pace, the budget will not reach the next time that is wanted.
+        ahead = min([3 * time, *(target - self.time for target in self.times if target > time)])
+        if (
+            len(series) >= 96
+            and (work - self.work) * ahead > 2 * self.work * (self.time - time) > 0
+        ):
+            raise Stopped(self.time)
+
+    def outline(self) -> np.ndarray:
+        return chebval(np.linspace(-1, 1, 9), self.solver.y)

@@ -1,0 +1,111 @@
+"""An equation's drift a(x) and kernel k(x, y), as functions of arrays."""
+
+from collections.abc import Mapping
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from freesde.analysis.law.evaluation import Evaluator, Point, evaluator
+from freesde.symbolic import symbols
+from freesde.symbolic.dynamics import Dynamics
+from freesde.symbolic.kernels import kernel_form, simplified
+from freesde.symbolic.scalars import domain_of, x, y
+from freesde.symbolic.words import Trace, WordSum, traces_in
+
+
+class Coefficients:
+    """The coefficients of an equation in X, t and traces, at given values of its parameters.
+
+    A law is given as `nodes` with `weights`. It enters the coefficients through `scalars`,
+    which holds the time and the value of each trace.
+    """
+
+    def __init__(self, dynamics: Dynamics, parameters: Mapping[str, float]) -> None:
+        self.depends_on_time = dynamics.depends_on_time
+        self._parameters = {sp.Symbol(name, real=True): v for name, v in parameters.items()}
+        self.traces: dict[Trace, Evaluator] = {}
+        self._bounded: dict[sp.Expr, Evaluator] = {}
+        drift = kernel_form(dynamics.ito_drift)
+        self._drift = self._compiled(drift.diagonal)
+        self._averaged = self._compiled(simplified(drift.averaged)) if drift.averaged != 0 else None
+        self._terms = [
+            (
+                self._compiled(term.weight * kernel_form(term.left).diagonal),
+                self._compiled(kernel_form(term.right).diagonal),
+            )
+            for term in dynamics.terms
+        ]
+        self._pairs = [
+            (i, j)
+            for i, j in combinations_with_replacement(range(len(self._terms)), 2)
+            if dynamics.terms[i].noise == dynamics.terms[j].noise
+        ]
+        self._is_complex = dynamics.is_complex
+        # The time for each pair of points, relative to that of the simplest equation.
+        averaging = sp.count_ops(drift.averaged) if self._averaged else 0
+        self.cost = 1 + len(self._pairs) / 16 + int(averaging) / 4
+
+    def _compiled(self, expression: sp.Expr) -> Evaluator:
+        expression = sp.sympify(expression, strict=True)
+        for trace in traces_in(expression):
+            if trace not in self.traces:
+                # Compiling comes first, so that inner traces are listed before outer ones.
+                inside = self._compiled(kernel_form(WordSum.of(*trace.word)).diagonal)
+                self.traces[trace] = inside
+        for node in sp.preorder_traversal(expression):
+            if domain_of(node) and node.free_symbols and not node.has(y):
+                self._bounded[node] = evaluator(node.args[0], self._parameters)
+        return evaluator(expression, self._parameters)
+
+    def scalars(self, time: float, nodes: np.ndarray, weights: np.ndarray) -> dict[sp.Symbol, Any]:
+        values: dict[sp.Symbol, Any] = {symbols.t: np.float64(time)}
+        for trace, inside in self.traces.items():
+            values[trace] = np.sum(weights * inside({**values, x: nodes}))
+        return values
+
+    def drift(
+        self, points: np.ndarray, scalars: Point, nodes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        """a(x). A Stratonovich correction can make it an average over the law."""
+        values = np.zeros(len(points)) + np.real(self._drift({**scalars, x: points}))
+        if self._averaged is not None:
+            table = np.real(self._averaged({**scalars, x: points[:, None], y: nodes}))
+            # 0/0 arises at the edge of a domain, where the noise vanishes.
+            values += np.sum(np.where(np.isnan(table), 0.0, table) * weights, axis=-1)
+        return values
+
+    def factor(self, side: int, points: np.ndarray, scalars: Point) -> np.ndarray:
+        """F (side 0) or G (side 1) with k(x_j, y_l) = (Fᵀ G)_jl."""
+        point = {**scalars, x: points}
+        values = [term[side](point) for term in self._terms]
+        rows = np.empty((len(self._pairs), len(points)), complex if self._is_complex else float)
+        for row, (i, j) in enumerate(self._pairs):
+            rows[row] = values[i] * np.conj(values[j]) * (2 if side and i != j else 1)
+        if self._is_complex:
+            return np.concatenate([rows.real, -rows.imag if side else rows.imag])
+        return rows
+
+    def kernel(self, points: np.ndarray, nodes: np.ndarray, scalars: Point) -> np.ndarray:
+        return np.dot(self.factor(0, points, scalars).T, self.factor(1, nodes, scalars))
+
+    def at_atoms(
+        self, time: float, atoms: np.ndarray, weights: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The drift at each atom, and k(x, y) averaged over y."""
+        scalars = self.scalars(time, atoms, weights)
+        spread = (self.factor(1, atoms, scalars) @ weights) @ self.factor(0, atoms, scalars)
+        return self.drift(atoms, scalars, atoms, weights), np.maximum(spread, 0)
+
+    @property
+    def has_domain(self) -> bool:
+        return bool(self._bounded)
+
+    def outside_domain(self, points: np.ndarray, scalars: Point) -> np.ndarray:
+        """Whether the argument of some function is clipped at each point."""
+        outside = np.zeros(len(points), bool)
+        for node, argument in self._bounded.items():
+            values, domain = np.real(argument({**scalars, x: points})), domain_of(node)
+            outside |= domain is not None and (values < domain.lower) | (values > domain.upper)
+        return outside

@@ -1,0 +1,84 @@
+"""The law at t = 0: atoms, a matrix's spectrum, or a distribution."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from freesde.analysis.law.shapes import Atoms, gauss_rule, semicircle_mass
+from freesde.errors import FreeSDEError
+from freesde.simulation.inputs import operator_array
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """A distribution, by its quantile function."""
+
+    ppf: Callable[[np.ndarray], np.ndarray]
+
+
+Start = Atoms | Continuous
+
+
+def quantile_function(law: Any, name: str) -> Callable[[np.ndarray], np.ndarray] | None:
+    """The checked quantile function of an old or a new ``scipy.stats`` distribution, if any."""
+    ppf = getattr(law, "ppf", None) or getattr(law, "icdf", None)
+    if not callable(ppf):
+        return None
+
+    def checked(q: np.ndarray) -> np.ndarray:
+        try:
+            values = np.asarray(ppf(q), dtype=float)
+        except (TypeError, ValueError):
+            values = np.array(np.nan)
+        if values.shape != q.shape or not np.isfinite(values).all():
+            raise FreeSDEError(
+                f"{name} has no finite quantiles. Pass one distribution with valid parameters, "
+                "such as scipy.stats.beta(2, 3)."
+            )
+        return values
+
+    return checked
+
+
+def read_start(x0: Any) -> Start:
+    if (ppf := quantile_function(x0, "x0")) is None:
+        array = operator_array("x0", x0)
+        if array.ndim > 2:
+            raise FreeSDEError(
+                f"x0 must be one start; got shape {array.shape}. Pass one matrix, or pool the "
+                "eigenvalues of all in a vector."
+            )
+        return _eigenvalue_atoms(array) if array.ndim == 2 else _atoms(array.real.ravel())
+    quantiles = ppf(semicircle_mass(np.linspace(0, np.pi, 4099)[1:-1]))
+    points = np.unique(quantiles)
+    if len(points) > len(quantiles) // 4:
+        return Continuous(ppf)
+    return Atoms(points, np.diff(np.concatenate([[0], x0.cdf(points[:-1]), [1]])))
+
+
+def _atoms(values: np.ndarray) -> Atoms:
+    return Atoms(*np.unique(values, return_counts=True))
+
+
+def _eigenvalue_atoms(matrix: np.ndarray) -> Atoms:
+    """The spectrum, with eigenvalues that differ by rounding taken as one."""
+    values = np.linalg.eigvalsh(matrix)
+    is_new = np.append(True, np.diff(values) > 1e-13 * abs(values).max())
+    groups = np.cumsum(is_new) - 1
+    counts = np.bincount(groups)
+    return Atoms(np.bincount(groups, values) / counts, counts)
+
+
+def cell_means(start: Start, levels: np.ndarray) -> np.ndarray:
+    """The mean of the start between each two neighbouring mass `levels`."""
+    if isinstance(start, Continuous):
+        q, weights = gauss_rule(levels, 4)
+        return np.average(start.ppf(q.ravel()).reshape(q.shape), axis=1, weights=weights)
+    edges = np.union1d(levels, start.levels)
+    cells = np.searchsorted(levels, edges[:-1], side="right") - 1
+    middles = start.ppf((levels[:-1] + levels[1:]) / 2)
+    # Measured from the middle, a cell within one atom gets that atom exactly.
+    offsets = start.ppf((edges[:-1] + edges[1:]) / 2) - middles[cells]
+    return middles + np.bincount(cells, offsets * np.diff(edges)) / np.diff(levels)
