@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from freesde._version import __version__
 from freesde.errors import (
     BlowUpWarning,
+    ConvergenceWarning,
     DomainError,
     DomainWarning,
     FreeSDEError,
@@ -20,6 +21,8 @@ from freesde.errors import (
 )
 
 if TYPE_CHECKING:
+    from freesde.analysis.convergence.result import Convergence
+    from freesde.analysis.convergence.study import convergence
     from freesde.analysis.law.result import SpectralLaw
     from freesde.analysis.law.routes import spectral_law
     from freesde.codegen.solver import Solver, generate
@@ -31,6 +34,8 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `freesde --help` does not wait for SymPy.
 _HOMES = {
+    "analysis.convergence.result": ("Convergence",),
+    "analysis.convergence.study": ("convergence",),
     "analysis.law.result": ("SpectralLaw",),
     "analysis.law.routes": ("spectral_law",),
     "codegen.solver": ("Solver", "generate"),
@@ -44,6 +49,8 @@ _HOMES = {
 __all__ = [
     "Abs",
     "BlowUpWarning",
+    "Convergence",
+    "ConvergenceWarning",
     "DomainError",
     "DomainWarning",
     "FreeSDE",
@@ -61,6 +68,7 @@ __all__ = [
     "SpectralLaw",
     "X",
     "__version__",
+    "convergence",
     "dW",
     "dt",
     "generate",

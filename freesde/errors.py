@@ -45,3 +45,7 @@ class DomainWarning(FreeSDEWarning):
 
 class BlowUpWarning(FreeSDEWarning):
     """Some paths failed: they blew up, or an implicit step found no solution."""
+
+
+class ConvergenceWarning(FreeSDEWarning):
+    """A fitted order is in doubt: the reference is too coarse, or a method has another limit."""

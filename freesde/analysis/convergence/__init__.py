@@ -1,0 +1,1 @@
+"""Convergence studies: plan the runs, sample their differences, fit orders, check and report."""
