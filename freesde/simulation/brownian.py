@@ -30,8 +30,15 @@ def paths_per_stream(size: int) -> int:
     return min(256, 1 << max(0, (8192 // size**2).bit_length() - 1))
 
 
-def seed_key(seed: int) -> np.ndarray:
-    return np.random.SeedSequence(seed).generate_state(3, np.uint64)
+@lru_cache(maxsize=16)
+def _seed_words(seed: int) -> list[int]:
+    return np.random.SeedSequence(seed).generate_state(3, np.uint64).tolist()
+
+
+def stream_key(seed: int, stream: int, level: int = 0, index: int = 0) -> list[int]:
+    """The three words from which SFC64 starts, for a node of one group of paths."""
+    pairs = zip(_seed_words(seed), (stream, level, index), strict=True)
+    return [(word + KEY_STRIDE * place) % 2**64 for word, place in pairs]
 
 
 @dataclass(frozen=True)
@@ -134,7 +141,7 @@ class SeededPath(Path):
         self, grid: Grid, layout: Packing, noises: int, seed: int, paths: range, fill: Fill | None
     ) -> None:
         super().__init__(grid)
-        self._scales, self._key = np.tile(layout.scales, noises), seed_key(seed).tolist()
+        self._scales, self._seed = np.tile(layout.scales, noises), seed
         self._paths, self._width = paths, paths_per_stream(layout.size)
         self._generator = np.random.Generator(np.random.SFC64(0))
         self._state = self._generator.bit_generator.state
@@ -149,8 +156,7 @@ class SeededPath(Path):
     def _gaussian(self, level: int, index: int, variance: float) -> np.ndarray:
         out = np.empty((len(self._paths), len(self._scales)))
         for start in range(0, len(out), self._width):
-            place = ((self._paths.start + start) // self._width, level, index)
-            words = [(k + KEY_STRIDE * p) % 2**64 for k, p in zip(self._key, place, strict=True)]
+            words = stream_key(self._seed, (self._paths.start + start) // self._width, level, index)
             self._fill(np.array([*words, 1], np.uint64), out[start : start + self._width].ravel())
         out *= self._scales * math.sqrt(variance)
         return out

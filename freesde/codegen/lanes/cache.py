@@ -1,0 +1,116 @@
+"""Keep compiled kernels on disk.
+
+Each kernel has a folder named by a hash of its source, this back end's source, the versions and
+the CPU. Numba stores its machine code there. All files appear by renaming and nothing is locked,
+so a killed build or a second process can at worst cause a second compilation.
+"""
+
+import hashlib
+import os
+import platform
+import shutil
+import stat
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from freesde._files import atomic_write
+from freesde.errors import FreeSDEError
+
+_lock = threading.Lock()
+_loaded: dict[str, Callable[..., Any]] = {}
+
+
+def _roots() -> list[Path]:
+    if chosen := os.environ.get("FREESDE_CACHE_DIR"):
+        preferred = Path(chosen).absolute()
+    else:
+        base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+        preferred = Path(base or os.path.expanduser("~/.cache")) / "freesde"
+    user = os.getuid() if hasattr(os, "getuid") else "user"
+    return [preferred, Path(tempfile.gettempdir()) / f"freesde-{user}"]
+
+
+def _is_private(folder: Path) -> bool:
+    """Code is loaded from the cache, so in a shared place nobody else may write to it."""
+    status = folder.lstat()
+    if not hasattr(os, "getuid"):
+        return True
+    return status.st_uid == os.getuid() and stat.S_IMODE(status.st_mode) & 0o022 == 0
+
+
+@cache
+def _environment() -> str:
+    import llvmlite.binding as llvm
+
+    own = [path.read_bytes().hex() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    versions = [metadata.version(name) for name in ("numba", "llvmlite", "numpy")]
+    cpu = [platform.machine(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()]
+    return hashlib.sha256(repr([own, versions, sys.version, cpu]).encode()).hexdigest()
+
+
+def _key(source: str) -> str:
+    return hashlib.sha256((_environment() + source).encode()).hexdigest()[:32]
+
+
+def is_ready(source: str) -> bool:
+    """Whether the kernel would load without compiling."""
+    with suppress(OSError):
+        return source in _loaded or any(any((r / _key(source)).glob("*/*.nbc")) for r in _roots())
+    return False
+
+
+def load_kernel(source: str, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """The function `kernel` of a module's source, compiled for arguments like these."""
+    with _lock:
+        if source not in _loaded:
+            _loaded[source] = _load(source, arguments)
+        return _loaded[source]
+
+
+def _load(source: str, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    path = _stored(source)
+    if path is not None:
+        try:
+            return _compile(source, path, arguments)
+        except Exception:
+            # A damaged cache can fail in any way. If the fault is not there, it shows again below.
+            shutil.rmtree(path.parent / "__pycache__", ignore_errors=True)
+    return _compile(source, None, arguments)
+
+
+def _stored(source: str) -> Path | None:
+    """The file with this source, in the first cache folder that can be used."""
+    for rank, root in enumerate(_roots()):
+        path = root / _key(source) / "kernel.py"
+        with suppress(OSError, FreeSDEError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if rank and not _is_private(root):
+                continue
+            path.parent.mkdir(exist_ok=True)
+            if not path.exists() or path.read_bytes() != source.encode():
+                with atomic_write(path) as file:
+                    file.write(source.encode())
+                # Numba's own key has the file's time, which must not depend on who wrote last.
+                os.utime(path, (1e9, 1e9))
+            return path
+    return None
+
+
+def _compile(source: str, path: Path | None, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    import numba
+
+    module = ModuleType(f"_freesde_kernel_{_key(source)}")
+    vars(module).update(CACHE=path is not None, __file__=str(path))
+    sys.modules[module.__name__] = module
+    exec(compile(source, str(path or "<freesde kernel>"), "exec"), vars(module))
+    module.kernel.compile(tuple(numba.typeof(argument) for argument in arguments))
+    module.kernel.disable_compile()
+    return module.kernel
