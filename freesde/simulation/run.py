@@ -66,10 +66,14 @@ class Run:
     def params(self) -> dict[str, Any]:
         return {**self.scalars, **self.constants}
 
-    def blocks(self) -> list[range]:
-        """The paths in cache-sized blocks. The workers have no say in them."""
+    @property
+    def block_width(self) -> int:
+        """The number of paths in a cache-sized block. The workers have no say in it."""
         stream = brownian.paths_per_stream(self.size)
-        width = stream * min(4, max(1, self.paths // (4 * stream))) if self.size <= 32 else stream
+        return stream * min(4, max(1, self.paths // (4 * stream))) if self.size <= 32 else stream
+
+    def blocks(self) -> list[range]:
+        width = self.block_width
         return [range(k, min(k + width, self.paths)) for k in range(0, self.paths, width)]
 
     def _rows(self, paths: range) -> slice:
