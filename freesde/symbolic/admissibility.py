@@ -36,7 +36,7 @@ def check_self_adjoint(words: WordSum, writer: Writer) -> None:
     """Refuse a right side that differs from its adjoint, naming a term and its remedy."""
     if identities.vanishes(words - words.adjoint()):
         return
-    defect = identities.reduced(words - words.adjoint())
+    defect = identities.reduced(words - words.adjoint(), generic=True)
     suspects = [word for word in words.terms if word in defect.terms] or list(defect.terms)
     word = suspects[0]
     weight = words.terms.get(word, defect.terms[word])

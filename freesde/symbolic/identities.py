@@ -1,11 +1,12 @@
 """Identities between words that their spelling hides, such as sin²X + cos²X = 1."""
 
+from functools import lru_cache
 from itertools import islice
 
 import mpmath
 import sympy as sp
 
-from freesde.symbolic import scalars
+from freesde.symbolic import limits, scalars
 from freesde.symbolic.scalars import x
 from freesde.symbolic.words import Factor, Function, Letter, Word, WordSum, word_key
 
@@ -13,8 +14,11 @@ from freesde.symbolic.words import Factor, Function, Letter, Word, WordSum, word
 _MAX_FUNCTIONS = 16
 
 
-def reduced(words: WordSum) -> WordSum:
-    """The normal form over linearly independent functions, without provably zero terms."""
+def reduced(words: WordSum, *, generic: bool = False) -> WordSum:
+    """The normal form over linearly independent functions, without provably zero terms.
+
+    Only a `generic` form may use identities that divide by a parameter, which might be zero.
+    """
     words = words.expanded()
     functions: dict[Letter | WordSum, set[sp.Expr]] = {}
     for word, _ in words:
@@ -24,7 +28,8 @@ def reduced(words: WordSum) -> WordSum:
     relations: dict[Factor, WordSum] = {
         Function(operator, function): WordSum.of(Function(operator, combination))
         for operator, found in functions.items()
-        for function, combination in _relations(found).items()
+        for function, combination in _relations(frozenset(found)).items()
+        if generic or not _divides_by_parameter(combination)
     }
     if relations:
         words = words.substitute(relations.get).expanded()
@@ -34,17 +39,22 @@ def reduced(words: WordSum) -> WordSum:
 def vanishes(words: WordSum) -> bool:
     """Whether a sum of words is provably zero."""
     words = words.expanded()
-    return not words or not reduced(_absorbed(words))
+    return not words or not reduced(_absorbed(words), generic=True)
 
 
-def _relations(functions: set[sp.Expr]) -> dict[sp.Expr, sp.Expr]:
+def _divides_by_parameter(combination: sp.Expr) -> bool:
+    return any(sp.denom(sp.together(c)).free_symbols for _, c in scalars.monomials(combination))
+
+
+@lru_cache(maxsize=256)
+def _relations(functions: frozenset[sp.Expr]) -> dict[sp.Expr, sp.Expr]:
     """Each function that is a combination of simpler ones, with that combination."""
     powers = all(
         f == 1 or (f.as_base_exp()[0] == x and f.as_base_exp()[1].is_number) for f in functions
     )
     if powers or not 2 < len(functions) <= _MAX_FUNCTIONS:
         return {}
-    ordered = sorted(functions, key=lambda f: (sp.count_ops(f), sp.default_sort_key(f)))
+    ordered = sorted(functions, key=lambda f: (limits.degree(f, x), sp.count_ops(f), str(f)))
     first = next(scalars.probe_points(ordered), None)
     if first is None:
         return {}
@@ -100,10 +110,11 @@ def _proved(
     system = sp.Matrix([[g.subs(x, node) for g, _ in used] for node in nodes])
     if system.has(sp.nan, sp.zoo) or scalars.is_zero(system.det()):
         return None
-    exact = system.LUsolve(sp.Matrix([function.subs(x, node) for node in nodes]))
-    guess = sp.Add(
-        *(scalars.rationally(sp.simplify, w) * g for (g, _), w in zip(used, exact, strict=True))
-    )
+    solved = system.LUsolve(sp.Matrix([function.subs(x, node) for node in nodes]))
+    if sp.count_ops(solved) > 2000:
+        return None
+    exact = [scalars.rationally(sp.simplify, w, any_size=True) for w in solved]
+    guess = sp.Add(*(w * g for (g, _), w in zip(used, exact, strict=True)))
     return guess if scalars.is_zero(function - guess) else None
 
 

@@ -309,15 +309,18 @@ def _checked_scalar(
 ) -> WordSum:
     if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo):
         raise _not_finite(node)
-    limits.checked_number(value)
-    if value.is_number and not value.is_real:
-        value = _supported(node, sp.expand_complex(value))
-    elif value.func is sp.exp or (power is not None and power.is_Integer):
-        value = _with_real_functions(value) if value.has(sp.I) else value
-    elif not scalars.is_zero(argument - conjugate(argument)) or (power and power.has(sp.I)):
+    is_exponential = node.func is sp.exp or (node.is_Pow and argument == sp.E)
+    splits = is_exponential or (power is not None and power.is_Integer)
+    is_real = scalars.is_zero(argument - conjugate(argument)) and not (power and power.has(sp.I))
+    if not (splits or is_real):
         raise FreeSDEError(
             f"The argument in {node} is not real. Write it out in real and imaginary parts."
         )
+    limits.checked_number(value)
+    if value.is_number and not value.is_real:
+        value = _supported(node, sp.expand_complex(value))
+    elif splits and value.has(sp.I):
+        value = _with_real_functions(value)
     return WordSum.scalar(value)
 
 

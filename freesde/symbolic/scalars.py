@@ -84,12 +84,14 @@ def without_reciprocals(expression: sp.Expr) -> sp.Expr:
     )
 
 
-def rationally(operation: Callable[[sp.Expr], sp.Expr], expression: sp.Expr) -> sp.Expr:
+def rationally(
+    operation: Callable[[sp.Expr], sp.Expr], expression: sp.Expr, *, any_size: bool = False
+) -> sp.Expr:
     """Apply one of SymPy's polynomial algorithms, unless it would take too long.
 
     They read exp(0.123456789 x) as a power of degree 123456789, so such powers are hidden.
     """
-    if limits.expanded_size(expression, fractions=True) > limits.MAX_TERMS:
+    if not any_size and limits.expanded_size(expression, fractions=True) > limits.MAX_TERMS:
         return expression
     long_powers = [
         node

@@ -67,6 +67,12 @@ def test_hidden_self_adjointness_is_found(text):
     np.testing.assert_allclose(matrix, matrix.conj().T, atol=1e-12)
 
 
+def test_the_normal_form_does_not_divide_by_a_parameter():
+    drift = parse("(a X - 2)^2/(X + a) dt + inv(X + a) dW inv(X + a)").drift
+    x = values()["X"]
+    np.testing.assert_allclose(evaluate(drift, {"X": x, "a": 0.0}), 4 * np.linalg.inv(x))
+
+
 def test_floats_are_the_numbers_that_were_typed():
     assert fs.FreeSDE(X, 0.1 * X**0.5 * dt + 1 / 3 * dW) == parse("√X dt/10 + dW/3")
 
@@ -112,6 +118,7 @@ def test_not_self_adjoint(text, message):
         (dt / (sp.sin(a) ** 2 + sp.cos(a) ** 2 - 1), "not finite"),
         (dt / (sp.sin(X) ** 2 + sp.cos(X) ** 2 - 1), "not finite"),
         (sp.asin(2) * dt, "real"),
+        (sp.erf(1 + sp.I) * dt, "not real"),
         ("X dW X", "FreeSDE.parse"),
     ],
     ids=str,
