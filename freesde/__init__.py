@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from freesde.codegen.solver import Solver, generate
     from freesde.simulation.solution import Solution
     from freesde.simulation.solve import sample_spectra, solve
+    from freesde.simulation.storage import load
     from freesde.symbolic.equation import FreeSDE
     from freesde.symbolic.symbols import Abs, Noise, Operator, X, dt, dW, phi, sign, t
     from freesde.symbolic.user_functions import ScalarFunction
@@ -41,6 +42,7 @@ _HOMES = {
     "codegen.solver": ("Solver", "generate"),
     "simulation.solution": ("Solution",),
     "simulation.solve": ("sample_spectra", "solve"),
+    "simulation.storage": ("load",),
     "symbolic.equation": ("FreeSDE",),
     "symbolic.symbols": ("Abs", "Noise", "Operator", "X", "dW", "dt", "phi", "sign", "t"),
     "symbolic.user_functions": ("ScalarFunction",),
@@ -72,6 +74,7 @@ __all__ = [
     "dW",
     "dt",
     "generate",
+    "load",
     "phi",
     "sample_spectra",
     "sign",

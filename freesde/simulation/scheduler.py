@@ -8,6 +8,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 import numpy as np
@@ -36,10 +38,9 @@ def in_threads(
     """
     allowed = cores() if workers is None else inputs.whole_number("workers", workers)
     threads = max(1, min(allowed, len(tasks)))
-    blas_threads = max(1, cores() // threads) if size >= _THREADED_BLAS_FROM else 1
     stop, pool = StopFlag(), ThreadPoolExecutor(threads, thread_name_prefix="freesde")
-    _keep_freed_memory()
-    with _blas_limit(blas_threads):
+    keep_freed_memory()
+    with blas_limit(blas_threads(len(tasks), size)):
         try:
             yield from in_order((pool.submit(work, task, stop) for task in tasks), 4 * threads)
         finally:
@@ -68,46 +69,72 @@ def in_order(futures: Iterable[Future[Result]], window: int) -> Iterator[Result]
 
 
 @cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Once glibc has seen a large block freed, it stops handing each temporary back to the OS."""
     np.empty(30 * 2**20, np.uint8)
 
 
+def _blas() -> ThreadpoolController:
+    # SciPy brings a BLAS of its own, which compiled code uses, and may be loaded late.
+    return _loaded_blas("scipy.linalg" in sys.modules)
+
+
 @cache
-def _controller() -> ThreadpoolController:
+def _loaded_blas(with_scipy: bool) -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
 _limit_lock = threading.Lock()
-_limits: list[Any] = []
+# For each holder of the limit: what lifts it, and the number of threads before it.
+_limits: list[tuple[Any, int]] = []
+
+
+def _allowed_blas_threads() -> int:
+    if _limits:
+        return _limits[0][1]
+    return int(min((pool["num_threads"] for pool in _blas().info()), default=1))
+
+
+def blas_threads(tasks: int, size: int) -> int:
+    """The threads of BLAS for each task. They change the rounding, so the workers have no say."""
+    if size < _THREADED_BLAS_FROM:
+        return 1
+    with _limit_lock:
+        return max(1, min(cores() // max(1, tasks), _allowed_blas_threads()))
 
 
 @contextmanager
-def _blas_limit(threads: int) -> Iterator[None]:
-    """The limit is global, so of overlapping runs the first sets it and the last lifts it."""
+def blas_limit(threads: int) -> Iterator[None]:
+    """The limit is global, so of overlapping holders the first sets it and the last lifts it."""
     with _limit_lock:
-        current = min((pool["num_threads"] for pool in _controller().info()), default=1)
-        _limits.append(_limits[0] if _limits else _controller().limit(limits=min(threads, current)))
+        before = _allowed_blas_threads()
+        limit = _limits[0][0] if _limits else _blas().limit(limits=min(threads, cores()))
+        _limits.append((limit, before))
     try:
         yield
     finally:
         with _limit_lock:
-            limit = _limits.pop()
+            _limits.pop()
             if not _limits:
                 limit.restore_original_limits()
 
 
 @contextmanager
-def progress_bar(total: int, wish: bool | None) -> Iterator[Callable[[int], object] | None]:
+def progress_bar(
+    total: int, wish: bool | None, done: int = 0
+) -> Iterator[Callable[[int], object] | None]:
     """A function that advances a bar. By default it shows on long runs that someone watches."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    in_notebook = "ipykernel" in sys.modules
+    watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if wish is None else wish):
         yield None
         return
-    from tqdm.auto import tqdm
-
+    # tqdm.auto warns in a notebook without widgets, and there stderr looks like an error.
+    widgets = in_notebook and find_spec("ipywidgets") is not None
+    tqdm = import_module("tqdm.auto" if widgets else "tqdm").tqdm
+    style = {"unit": " steps", "unit_scale": True, "file": sys.stdout if in_notebook else None}
     lock = threading.Lock()
-    with tqdm(total=total, unit=" steps", unit_scale=True, delay=2 * (wish is None)) as bar:
+    with tqdm(total=total, initial=done, delay=2 * (wish is None), **style) as bar:
 
         def advance(count: int) -> None:
             with lock:

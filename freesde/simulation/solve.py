@@ -1,21 +1,22 @@
 """`solve` and `sample_spectra`: check the arguments, choose the grid, run the blocks."""
 
-import warnings
-from collections import Counter
-from contextlib import closing
+import os
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from freesde.errors import BlowUpWarning, DomainWarning, FreeSDEError
-from freesde.simulation import inputs, pilot
-from freesde.simulation.backends import choose_backend
-from freesde.simulation.blocks import run_block
+from freesde.errors import FreeSDEError
+from freesde.simulation import inputs, pilot, summaries
+from freesde.simulation.execution import Execution
 from freesde.simulation.run import Run, make_run, with_steps
-from freesde.simulation.scheduler import in_threads, progress_bar
 from freesde.simulation.solution import Solution
 from freesde.symbolic.equation import FreeSDE
+
+_FOR_THE_RUN = (
+    *("equation", "x0", "t_end", "size", "paths", "params", "method", "implicit", "beta"),
+    *("seed", "noise", "save_at", "domain"),
+)
+_FOR_THE_EXECUTION = ("backend", "workers", "progress", "executor", "checkpoint")
 
 
 def solve(
@@ -36,10 +37,14 @@ def solve(
     noise: Any = None,
     save_at: Any = None,
     save: str = "matrices",
+    moments: int | None = None,
+    bins: Any = None,
     domain: str = "clip",
     backend: str = "auto",
     workers: int | None = None,
     progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Solution:
     """Solve an equation on N × N matrices, from t = 0.
 
@@ -74,14 +79,31 @@ def solve(
         Your own increments, of the shape (fine_steps, paths, N, N); by name for several noises.
     save_at : sequence of float, optional
         The times to save, on the grid or off it. The default is ``[t_end]``.
-    save : {"matrices", "eigenvalues"}
+    save : {"matrices", "eigenvalues", "moments", "histogram"}
+        What to keep. The last two keep no paths, but add up statistics as the run goes:
+        ``"moments"`` the moments, and ``"histogram"`` a histogram as well.
+    moments : int, optional
+        For those two, the highest moment to keep. The default is 8.
+    bins : int or sequence of float, optional
+        For ``"histogram"``, the edges of the bins; or their number, and the first paths place
+        them for each save time. The default is 100. Eigenvalues outside are counted.
     domain : {"clip", "raise"}
         What to do with an eigenvalue outside a function's domain, such as a negative one in √X.
     backend : {"auto", "numpy", "numba"}
     workers : int, optional
-        The number of threads. The default is one for each core.
+        The number of threads. The default is one for each core. With an `executor`, how many
+        workers it has, if it does not tell.
     progress : bool, optional
         Show a bar. The default is to show one on long runs in a terminal or a notebook.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        Where to compute. The result is that of a local run, and the executor is left running.
+    checkpoint : str or path, optional
+        A folder that keeps the work done so far. The same call resumes from it.
+
+    Raises
+    ------
+    LimitError
+        If the result or the work on it cannot fit in memory.
 
     Warns
     -----
@@ -90,22 +112,7 @@ def solve(
     BlowUpWarning
         If paths failed.
     """
-    run = make_run(
-        *(equation, x0, t_end),
-        size=size,
-        paths=paths,
-        params=params,
-        method=method,
-        implicit=implicit,
-        beta=beta,
-        seed=seed,
-        noise=noise,
-        save_at=save_at,
-        domain=domain,
-    )
-    run = replace(run, save=inputs.one_of("save", save, ("matrices", "eigenvalues")))
-    run, error_estimate = _on_grid(run, steps, tol, substeps)
-    return _execute(run, error_estimate, backend, workers, progress)
+    return _simulate(locals(), spectra=False)
 
 
 def sample_spectra(
@@ -126,10 +133,14 @@ def sample_spectra(
     noise: Any = None,
     save_at: Any = None,
     save: str = "eigenvalues",
+    moments: int | None = None,
+    bins: Any = None,
     domain: str = "clip",
     backend: str = "auto",
     workers: int | None = None,
     progress: bool | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Solution:
     """Sample the eigenvalues of a solution by the cheapest route. The arguments are `solve`'s.
 
@@ -137,30 +148,30 @@ def sample_spectra(
     noise leaves its law as it is, so each step can start from diag(λ) and needs no eigenvectors.
     That holds if every coefficient is a function of X, t and traces.
     """
-    run = make_run(
-        *(equation, x0, t_end),
-        size=size,
-        paths=paths,
-        params=params,
-        method=method,
-        implicit=implicit,
-        beta=beta,
-        seed=seed,
-        noise=noise,
-        save_at=save_at,
-        domain=domain,
-    )
-    if run.constants:
+    return _simulate(locals(), spectra=True)
+
+
+def _simulate(given: Mapping[str, Any], spectra: bool) -> Solution:
+    """`given` holds the arguments of `solve` by name. Refusals come before any pilot."""
+    run = make_run(**{name: given[name] for name in _FOR_THE_RUN})
+    if spectra and run.constants:
         raise FreeSDEError(
             f"With the constant matrices {', '.join(run.constants)} the eigenvectors matter, so "
             "sample_spectra does not apply. Use solve with save='eigenvalues'."
         )
-    run = replace(run, save=inputs.one_of("save", save, ("eigenvalues",)))
-    run, error_estimate = _on_grid(run, steps, tol, substeps)
-    if run.method != "fsm-df":
+    kinds = ("eigenvalues", *summaries.KINDS)
+    save = inputs.one_of("save", given["save"], kinds if spectra else ("matrices", *kinds))
+    run, recipe = (
+        replace(run, save=save),
+        summaries.Recipe.of(save, given["moments"], given["bins"]),
+    )
+    execution = Execution(run, recipe, **{name: given[name] for name in _FOR_THE_EXECUTION})
+    run, error_estimate = _on_grid(run, given["steps"], given["tol"], given["substeps"])
+    if spectra and run.method != "fsm-df":
         routes = [run, replace(run, spectrum_only=True)]
         run = min(routes, key=lambda route: route.compiled.weight(run.grid.substeps))
-    return _execute(run, error_estimate, backend, workers, progress)
+    seeded = given["seed"] is not None or run.noise is not None
+    return execution.execute(run, seeded, error_estimate)
 
 
 def _on_grid(
@@ -176,66 +187,3 @@ def _on_grid(
         )
     steps = inputs.whole_number("steps", steps)
     return with_steps(run, steps, pilot.choose_substeps(run, steps, substeps)), None
-
-
-def _execute(
-    run: Run, error_estimate: float | None, backend: str, workers: int | None, progress: bool | None
-) -> Solution:
-    run = replace(run, backend=choose_backend(run, backend))
-    matrices, shape = run.save == "matrices", (len(run.times), run.paths, run.size)
-    saved = np.empty((*shape, run.size), run.dtype) if matrices else np.empty(shape)
-    failed, events = np.zeros(run.paths, bool), Counter[str]()
-    with progress_bar(run.paths * run.grid.locate(run.times[-1])[0], progress) as advance:
-        results = in_threads(
-            lambda paths, stop: run_block(run, paths, stop, advance),
-            run.blocks(),
-            workers,
-            run.size,
-        )
-        with closing(results):
-            for block in results:
-                rows = slice(block.paths.start, block.paths.stop)
-                saved[:, rows], failed[rows] = block.saved, block.failed
-                events.update({name: int(counts.sum()) for name, counts in block.events.items()})
-    unsolved, clipped = events.pop("implicit", 0), +events
-    _warn(run, clipped, int(failed.sum()), unsolved)
-    return Solution(
-        equation=run.equation,
-        x0=run.x0,
-        t_end=run.grid.t_end,
-        params=run.params,
-        size=run.size,
-        paths=run.paths,
-        beta=run.beta,
-        method=run.method,
-        implicit=run.implicit,
-        steps=run.grid.steps,
-        substeps=run.grid.substeps,
-        seed=run.seed,
-        backend=run.backend,
-        times=np.array(run.times),
-        failed=failed,
-        clipped=clipped.total(),
-        error_estimate=error_estimate,
-        _spectrum_only=run.spectrum_only,
-        _states=saved if matrices else None,
-        _eigenvalues=None if matrices else saved,
-    )
-
-
-def _warn(run: Run, clipped: Counter[str], failed: int, unsolved: int) -> None:
-    if clipped:
-        message = (
-            f"{clipped.total():,} eigenvalues left the domain of {' and '.join(sorted(clipped))}, "
-            "and were clipped for its evaluation. Take more steps, or pass domain='raise' to stop."
-        )
-        warnings.warn(message, DomainWarning, stacklevel=4)
-    if failed:
-        cause = (
-            f"the implicit step did not converge for {unsolved:,}" if unsolved else "they blew up"
-        )
-        message = (
-            f"{failed:,} of {run.paths:,} paths failed: {cause}. They are marked in .failed and "
-            "hold NaN. Take more steps or lower t_end; a stiff drift needs implicit=1."
-        )
-        warnings.warn(message, BlowUpWarning, stacklevel=4)

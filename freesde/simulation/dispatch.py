@@ -1,0 +1,122 @@
+"""Hand out blocks as short tasks, and take in what comes back.
+
+A task works for one slice of time, on many cheap blocks or on a part of a costly one, and what it
+leaves undone goes out again. So a worker needs no shared disk, a lost worker loses only a slice,
+and Ctrl-C, the progress bar and checkpoints work alike on every executor.
+"""
+
+import time
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import replace
+from itertools import islice
+from typing import Any, cast
+
+from freesde.simulation.blocks import BlockResult, Pause, run_block
+from freesde.simulation.collectors import Collector
+from freesde.simulation.executors import Parcel, Workers
+from freesde.simulation.run import Run
+from freesde.simulation.scheduler import blas_limit, blas_threads, keep_freed_memory
+from freesde.simulation.stepper import StopFlag
+from freesde.simulation.summaries import Recipe
+
+_MOST_BYTES_PER_TASK = 2**23
+# How far, in rounds of tasks, others may run ahead of a slow one whose result must come first.
+_MOST_ROUNDS_AHEAD = 4
+
+Job = tuple[range, Pause | None]
+Report = tuple[list[BlockResult], float]
+
+
+class Task:
+    """Some blocks in ascending order, each with the pause that it goes on from, if any."""
+
+    def __init__(self, source: "Dispatcher", jobs: list[Job]) -> None:
+        run = source.run.restricted_to(range(jobs[0][0].start, jobs[-1][0].stop))
+        arrays = [run.x0, *run.constants.values(), *(run.noise or ())]
+        arrays += [array for _, pause in jobs if pause for array in pause.snapshot.values()]
+        self.seconds = source.workers.slice_seconds(sum(array.nbytes for array in arrays))
+        # The equation travels apart, in its parcel.
+        self.run = replace(run, equation=cast(Any, None))
+        self.jobs, self.parcel, self.stop = jobs, source.parcel, source.stop
+        self.recipe: Recipe | None = source.collector.recipe
+        self.blas_threads = source.blas_threads
+
+
+def perform(task: Task) -> Report:
+    """In a worker: the results of the first blocks of a task, and the seconds that they took."""
+    run = replace(task.run, equation=task.parcel.equation)
+    results, started = [], time.perf_counter()
+    deadline = started + task.seconds
+    keep_freed_memory()
+    with blas_limit(task.blas_threads):
+        for paths, pause in task.jobs:
+            result = run_block(run, paths, task.stop, resume=pause, deadline=deadline)
+            if task.recipe and task.recipe.is_settled and result.has_all_times:
+                result.summary = task.recipe.summarise(result.saved, result.failed)
+                result.saved = result.saved[:0].copy()
+            results.append(result)
+            if time.perf_counter() > deadline:
+                break
+    return results, time.perf_counter() - started
+
+
+class Dispatcher:
+    """Keeps the workers busy with the blocks that a collector still lacks."""
+
+    def __init__(self, run: Run, collector: Collector, workers: Workers) -> None:
+        self.run, self.collector, self.workers = run, collector, workers
+        self.parcel, self.stop = Parcel(run.equation), StopFlag()
+        self.blas_threads = blas_threads(collector.blocks, run.size)
+        self._fresh = collector.jobs()
+        self._unfinished: deque[list[Job]] = deque()
+        self._flying: dict[Future[Report], list[Job]] = {}
+        self._group, self._largest_group, self._left = 1, 1, collector.blocks
+
+    def results(self) -> Generator[list[BlockResult], None, None]:
+        """Batches of results, each block's in order. Close the iterator to call off the rest."""
+        try:
+            while self._submit():
+                # Short waits let Ctrl-C through on every platform.
+                done = wait(self._flying, timeout=0.1, return_when=FIRST_COMPLETED).done
+                batch = [result for future in done for result in self._receive(future)]
+                self._submit()
+                yield batch
+        finally:
+            self.stop.set()
+            for future in self._flying:
+                future.cancel()
+
+    def _submit(self) -> bool:
+        """Fill the free places, and tell whether anything is under way."""
+        places = self.workers.in_flight()
+        while len(self._flying) < places and (jobs := self._next_jobs(places)):
+            self._flying[self.workers.submit(perform, Task(self, jobs))] = jobs
+        return bool(self._flying)
+
+    def _next_jobs(self, places: int) -> list[Job]:
+        if self._unfinished:
+            return self._unfinished.popleft()
+        backlog = _MOST_ROUNDS_AHEAD * places * self._largest_group
+        if self._flying and self.collector.waiting > backlog:
+            return []
+        # Tasks shrink towards the end, so that all workers finish together.
+        jobs = list(islice(self._fresh, max(1, min(self._group, self._left // (2 * places)))))
+        self._left -= len(jobs)
+        return jobs
+
+    def _receive(self, future: Future[Report]) -> Iterator[BlockResult]:
+        jobs, (results, seconds) = self._flying.pop(future), future.result()
+        last, rest = results[-1], jobs[len(results) :]
+        if last.pause is not None:
+            self._unfinished.append([(last.paths, last.pause)])
+            # The live stepper belongs to the next task alone.
+            results[-1] = replace(last, pause=replace(last.pause, stepper=None))
+        if rest:
+            self._unfinished.append(rest)
+        if last.has_all_times:
+            affordable = 0.5 * self.workers.slice_seconds(0) * len(results) / max(seconds, 1e-6)
+            self._group = max(1, int(min(affordable, _MOST_BYTES_PER_TASK / last.nbytes)))
+            self._largest_group = max(self._largest_group, self._group)
+        yield from results

@@ -1,0 +1,138 @@
+"""Carry out a run whose grid is chosen, and make its `Solution`."""
+
+import warnings
+from collections import Counter
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from freesde.errors import BlowUpWarning, DomainWarning, FreeSDEError, FreeSDEWarning
+from freesde.simulation import executors, inputs, memory
+from freesde.simulation.archive import FilePath
+from freesde.simulation.backends import choose_backend
+from freesde.simulation.checkpoints import Checkpoint
+from freesde.simulation.collectors import ArrayCollector, Collector, SummaryCollector
+from freesde.simulation.dispatch import Dispatcher
+from freesde.simulation.run import Run
+from freesde.simulation.scheduler import progress_bar
+from freesde.simulation.solution import Solution
+from freesde.simulation.summaries import Recipe
+
+# Automatic bins that miss more than this share of the eigenvalues get a warning.
+_TOLERATED_OUTSIDE = 0.01
+# From a warning up to the user's line: `_warn`, `execute`, its caller, the public function.
+_USERS_FRAME = 5
+
+
+class Execution:
+    """How a run is carried out. Making one checks the choices, and that the run fits in memory."""
+
+    def __init__(
+        self,
+        run: Run,
+        recipe: Recipe | None,
+        *,
+        backend: str,
+        workers: int | None,
+        progress: bool | None,
+        executor: Any,
+        checkpoint: FilePath | None,
+    ) -> None:
+        executors.check_executor(executor)
+        if not (progress is None or isinstance(progress, int | np.bool_)):
+            raise FreeSDEError(f"progress must be True, False or None; got {progress!r}.")
+        self._recipe, self._progress, self._executor = recipe, progress, executor
+        self._backend = inputs.one_of("backend", backend, ("auto", "numpy", "numba"))
+        self._workers = None if workers is None else inputs.whole_number("workers", workers)
+        summary_bytes = recipe.nbytes(len(run.times)) if recipe else 0
+        self._room = memory.blocks_that_fit(run, summary_bytes, executors.is_remote(executor))
+        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
+
+    def execute(self, run: Run, seeded: bool, error_estimate: float | None) -> Solution:
+        """`seeded` tells whether the user fixed the Brownian path, by a seed or by its noise."""
+        recipe = self._recipe
+        if self._checkpoint is None:
+            run = replace(run, backend=choose_backend(run, self._backend))
+        else:
+            run = self._checkpoint.claim(run, recipe, self._backend, seeded)
+        kept: dict[str, Any]
+        collector: Collector
+        if recipe is None:
+            collector = ArrayCollector(run)
+            self._collect(run, collector)
+            kept = {"_states" if run.save == "matrices" else "_eigenvalues": collector.saved}
+        else:
+            collector = SummaryCollector(run, recipe)
+            self._collect(run, collector)
+            kept = {"_recipe": recipe, "_summary": collector.total.summary}
+        events = collector.events()
+        unsolved, clipped = events.pop("implicit", 0), +events
+        solution = Solution(
+            **{name: getattr(run, name) for name in _SHARED},
+            **kept,
+            _equation=run.equation,
+            _spectrum_only=run.spectrum_only,
+            t_end=run.grid.t_end,
+            steps=run.grid.steps,
+            substeps=run.grid.substeps,
+            times=np.array(run.times),
+            failed=collector.failed,
+            clipped=clipped.total(),
+            error_estimate=error_estimate,
+        )
+        _warn(solution, clipped, unsolved)
+        return solution
+
+    def _collect(self, run: Run, collector: Collector) -> None:
+        checkpoint, threads = self._checkpoint, min(self._room, collector.blocks)
+        with ExitStack() as stack:
+            enter = stack.enter_context
+            if checkpoint is not None:
+                checkpoint.restore(collector)
+                enter(checkpoint.keeping(collector))
+            total = run.paths * collector.last_step
+            advance = enter(progress_bar(total, self._progress, collector.work_done()))
+            workers = enter(executors.workers_of(self._executor, self._workers, threads))
+            for batch in enter(closing(Dispatcher(run, collector, workers).results())):
+                work = sum(collector.add(result) for result in batch)
+                if advance is not None:
+                    advance(work)
+                if checkpoint is not None:
+                    checkpoint.write_if_due(collector)
+
+
+_SHARED = (
+    *("x0", "params", "size", "paths", "beta"),
+    *("method", "implicit", "seed", "backend", "domain"),
+)
+
+
+def _warn(solution: Solution, clipped: Counter[str], unsolved: int) -> None:
+    if clipped:
+        message = (
+            f"{clipped.total():,} eigenvalues left the domain of {' and '.join(sorted(clipped))}, "
+            "and were clipped for its evaluation. Take more steps, or pass domain='raise' to stop."
+        )
+        warnings.warn(message, DomainWarning, stacklevel=_USERS_FRAME)
+    if failed := np.count_nonzero(solution.failed):
+        cause = (
+            f"the implicit step did not converge for {unsolved:,}" if unsolved else "they blew up"
+        )
+        fate = "hold NaN" if solution._summary is None else "left out of the statistics"
+        message = (
+            f"{failed:,} of {solution.paths:,} paths failed: {cause}. They are marked in .failed "
+            f"and {fate}. Take more steps or lower t_end; a stiff drift needs implicit=1."
+        )
+        warnings.warn(message, BlowUpWarning, stacklevel=_USERS_FRAME)
+    summary, recipe = solution._summary, solution._recipe
+    if summary and recipe and not recipe.is_settled:
+        share = summary.outside() / max(1, summary.paths * solution.size)
+        if share.max() > _TOLERATED_OUTSIDE:
+            message = (
+                f"At t = {solution.times[share.argmax()]:g}, {share.max():.1%} of the eigenvalues "
+                "missed the bins, which the first paths placed. They are counted in the "
+                "histogram's .below and .above. Pass the edges as bins."
+            )
+            warnings.warn(message, FreeSDEWarning, stacklevel=_USERS_FRAME)

@@ -1,0 +1,107 @@
+"""Describe a run well enough that no other is taken for it."""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from freesde._version import __version__
+from freesde.errors import FreeSDEError
+from freesde.simulation.run import Run
+from freesde.simulation.summaries import Recipe
+from freesde.symbolic.equation import from_data, to_data
+from freesde.symbolic.user_functions import call_type
+
+Description = dict[str, Any]
+
+# Users' functions are compared at these points, which avoid round numbers and their poles.
+_SCALES = np.geomspace(1.1e-6, 0.9e6, 49)
+_PROBES = np.concatenate([np.linspace(-5.03, 5.01, 101), _SCALES, -_SCALES]).tolist()
+_SETTINGS = ("size", "paths", "beta", "method", "implicit", "save", "domain", "backend")
+
+
+def describe(run: Run, recipe: Recipe | None) -> Description:
+    """All that decides a run's digits, as data for JSON."""
+    bins = recipe and recipe.bins
+    normals = np.random.Generator(np.random.SFC64(0)).standard_normal(1000)
+    return {
+        "equation": to_data(run.equation),
+        "functions": _probed_functions(run),
+        "x0": _brief(run.x0),
+        "params": {name: _brief(np.asarray(value)) for name, value in sorted(run.params.items())},
+        "t_end": run.grid.t_end,
+        "steps": run.grid.steps,
+        "substeps": run.grid.substeps,
+        "save_at": _brief(np.array(run.times)),
+        **{name: getattr(run, name) for name in _SETTINGS},
+        "seed": None if run.seed is None else str(run.seed),
+        "noise": run.noise and [_brief(noise) for noise in run.noise],
+        "moments": recipe and recipe.moments,
+        "bins": _brief(bins) if isinstance(bins, np.ndarray) else bins,
+        "route": "sample_spectra" if run.spectrum_only else "solve",
+        "the width of a block": run.block_width,
+        "the version of freesde": __version__,
+        "NumPy's random numbers": _brief(normals.astype(np.float32)),
+    }
+
+
+def differences(stored: Description, wanted: Description, run: Run) -> Iterator[str]:
+    """In words, how a stored description differs from `wanted`, which describes `run`."""
+    for name, now in wanted.items():
+        then = stored[name]
+        if name == "equation":
+            if then != now and not _is_equation_of(run, then):
+                yield f"the equation was {then['text']}"
+        elif name == "functions":
+            changed = (k for k in now.keys() & then.keys() if not _close(then[k], now[k]))
+            yield from (f"the function {k} had other values" for k in sorted(changed))
+        elif then != now:
+            yield f"{name} was {then}, and is now {now}"
+
+
+def _is_equation_of(run: Run, data: Description) -> bool:
+    """Whether stored data is another spelling of a run's equation."""
+    try:
+        return from_data(data, run.equation._reader.functions) == run.equation
+    except FreeSDEError:
+        return False
+
+
+def _brief(array: np.ndarray) -> Any:
+    """A few real numbers as they are, and any other array by its shape and digest."""
+    if array.size <= 4 and not np.iscomplexobj(array):
+        return array.tolist()
+    digest = hashlib.sha256(array.dtype.str.encode())
+    for part in array if array.ndim > 2 else [array]:
+        digest.update(np.ascontiguousarray(part).data)
+    return f"an array of shape {array.shape} with the digest {digest.hexdigest()[:24]}"
+
+
+def _probed_functions(run: Run) -> dict[str, list[float | None]]:
+    sources = [call.source for call in run.equation._dynamics.functions.values()]
+    calls = [call_type(source, order) for source in sources for order in (0, 1)]
+    # A central difference adds nothing to the function's own values, and magnifies rounding.
+    return {
+        call.__name__: [_value(call.evaluate, point) for point in _PROBES]
+        if call.order == 0 or call.source._derivative is not None
+        else []
+        for call in calls
+    }
+
+
+def _value(function: Callable[[Any], np.ndarray], point: float) -> float | None:
+    try:
+        with np.errstate(all="ignore"):
+            value = float(function([point])[0])
+    # A user's function may fail in any way at points that its run never reaches.
+    except Exception:
+        return None
+    return value if math.isfinite(value) else None
+
+
+def _close(first: list[float | None], second: list[float | None]) -> bool:
+    """Equal but for rounding, which differs between the processors of a cluster."""
+    a, b = np.array(first, float), np.array(second, float)
+    return a.shape == b.shape and np.allclose(a, b, rtol=1e-13, atol=0, equal_nan=True)
