@@ -8,6 +8,7 @@ import sympy as sp
 
 from freesde.codegen.affine import affine_step
 from freesde.codegen.eigenbasis_lowering import EigenbasisLowering
+from freesde.codegen.entries import has_edge_pole
 from freesde.codegen.ir import Builder, Node, Program, Ref
 from freesde.codegen.word_lowering import WordLowering
 from freesde.errors import FreeSDEError
@@ -92,8 +93,10 @@ class _Step:
         return (as_sum(dynamics.unknown) + dynamics.drift * ((1 - self.theta) * step_size)) * HALF
 
     def _as_words(self, term: schemes.MTerm, subdivided: bool) -> Iterator[Program]:
+        # A pole that the equation itself has must show; any other comes from a slope.
+        guarded = not any(map(has_edge_pole, self.dynamics.right_side.scalar_parts()))
         for lower in self._word_forms(term):
-            lowering = WordLowering(Builder(), subdivided)
+            lowering = WordLowering(Builder(), subdivided, guarded)
             yield self._program(lowering, lower(lowering))
 
     def _word_forms(self, term: schemes.MTerm) -> Iterator[Callable[[WordLowering], Node]]:

@@ -80,12 +80,12 @@ class EigenbasisLowering(Lowering):
             # Factors in the outer eigenvalues wait until the sum over sub-steps is complete.
             outer, inner = right.as_independent(x, as_Add=False)
             scale, left = simplified(left).as_independent(x, y, as_Add=False)
-            weighted = [
+            a, b = [
                 self.builder.combine({self.increment(u): self._weight(k, "K", True)}, hint="KU")
                 for u, k in ((first, left), (second, inner))
             ]
             build = self.builder.total if summed else self.builder.product
-            terms.append((build(*weighted, hint="P"), self._weight(outer * scale, "c", True)))
+            terms.append((build(a, b, hint="P"), self._weight(outer * scale, "c", True)))
         return terms
 
     def _correction(self, form: KernelForm) -> sp.Expr:
@@ -93,11 +93,8 @@ class EigenbasisLowering(Lowering):
         correction = self._weight(form.diagonal, "", guarded=True)
         outer, inner = simplified(form.averaged).as_independent(y, as_Add=False)
         if inner.has(y):
+            inner = inner if inner.has(x) else inner.xreplace({y: x})
             kernel = self.entries.formula(inner, self._eigenvalues, guarded=True)
-            if not inner.has(x):
-                kernel = self.entries.formula(
-                    inner.xreplace({y: x}), self._eigenvalues, guarded=True
-                )
             means = self.builder.mean(self.builder.formula(kernel, "contracted"))
             inner = Ref(means, "row" if means.shape == "vector" else "scalar")
         return correction + self.entries.formula(outer, self._eigenvalues, guarded=True) * inner

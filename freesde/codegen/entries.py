@@ -24,6 +24,7 @@ class EntryLowering:
 
     def __init__(self, builder: Builder, trace: Callable[[Trace], sp.Expr]) -> None:
         self._builder, self._trace = builder, trace
+        self._stored: dict[sp.Expr, Ref] = {}
 
     def formula(
         self, expression: sp.Expr, eigenvalues: Node | None = None, *, guarded: bool = False
@@ -40,13 +41,10 @@ class EntryLowering:
                 return Ref(eigenvalues, "row" if node == x else "column")
             if node.is_Atom:
                 return node
-            if node.is_Mul and guarded:
-                below = [1 / factor for factor in node.args if _may_be_infinite(factor)]
+            if guarded and (node.is_Mul or node.is_Pow):
+                above, below = _as_fraction(node)
                 if below:
-                    above = [factor for factor in node.args if not _may_be_infinite(factor)]
                     return Quotient(sp.Mul(*map(lower, above)), sp.Mul(*map(lower, below)))
-            if guarded and _may_be_infinite(node):
-                return Quotient(1, lower(1 / node))
             return self._applied(node, [lower(argument) for argument in node.args])
 
         return lower(sp.sympify(expression))
@@ -58,8 +56,14 @@ class EntryLowering:
         scale, varying = kernel.as_independent(x, y, as_Add=False)
         formula = self.formula(varying, eigenvalues, guarded=guarded)
         if varying.has(x) and varying.has(y):
-            formula = Ref(self._builder.formula(formula, hint), "entry")
-        return self.formula(scale) * formula
+            formula = self._stored_kernel(formula, hint)
+        return self.formula(scale, guarded=guarded) * formula
+
+    def _stored_kernel(self, formula: sp.Expr, hint: str) -> Ref:
+        """The formula as a matrix. An earlier sum that it has as a factor is not done again."""
+        factors = [self._stored.get(f, f) if f.is_Add else f for f in sp.Mul.make_args(formula)]
+        node = self._builder.formula(sp.Mul(*factors), hint)
+        return self._stored.setdefault(formula, Ref(node, "entry"))
 
     def _applied(self, node: sp.Expr, arguments: list[sp.Expr]) -> sp.Expr:
         if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer):
@@ -108,8 +112,23 @@ class EntryLowering:
         return Ref(node, next(iter(accesses), "scalar"))
 
 
-def _may_be_infinite(factor: sp.Expr) -> bool:
-    if not (factor.is_Pow and factor.exp.is_negative and factor.has(x, y)):
-        return False
-    roots = any(not power.exp.is_Integer for power in factor.atoms(sp.Pow))
-    return bool((roots or factor.has(sp.Abs)) and not factor.base.is_positive)
+def has_edge_pole(expression: sp.Expr) -> bool:
+    """Whether it is infinite at the edge of a root's domain, like 1/√x."""
+    return any(_as_fraction(node)[1] for node in expression.atoms(sp.Mul, sp.Pow))
+
+
+def _as_fraction(product: sp.Expr) -> tuple[list[sp.Expr], list[sp.Expr]]:
+    """The factors, with those apart and inverted that may be infinite at the edge of a domain."""
+    factors = [factor.as_base_exp() for factor in sp.Mul.make_args(product)]
+    rooted = {base for base, exponent in factors if not exponent.is_Integer}
+    above, below = [], []
+    for base, exponent in factors:
+        # The slope of x**a comes as x**a / x, or as x**(a − 1).
+        negative = exponent if exponent.is_negative else min(exponent.as_coeff_Add()[0], 0)
+        roots = any(not power.exp.is_Integer for power in base.atoms(sp.Pow))
+        has_edge = base in rooted or roots or base.has(sp.Abs)
+        if negative != 0 and has_edge and base.has(x, y, Trace) and not base.is_positive:
+            below.append(base**-negative)
+            exponent -= negative
+        above.append(base**exponent)
+    return above, below

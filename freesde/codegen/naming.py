@@ -4,7 +4,10 @@ import keyword
 import re
 from collections.abc import Iterable
 
-from freesde.codegen.ir import Node, Op
+import sympy as sp
+
+from freesde.codegen.ir import Node, Op, Stage, refs_in
+from freesde.errors import FreeSDEError
 from freesde.symbolic.dynamics import Dynamics
 from freesde.symbolic.tokens import plain_name
 
@@ -33,9 +36,15 @@ class Names:
         self._taken = set(_RESERVED)
         self._nodes: dict[Node, str] = {}
         self._aliases: dict[Node, Node] = {}
+        self._constants: dict[tuple[object, ...], str] = {}
         sources = [call.source.name for call in dynamics.functions.values()]
         functions = [name + suffix for name in sources for suffix in ("", "_prime")]
         wanted = [*dynamics.parameters, *dynamics.constants, *functions]
+        if twice := [name for name in wanted if wanted.count(name) > 1]:
+            raise FreeSDEError(
+                f"The name {twice[0]} is taken twice: a function f also claims f_prime, for its "
+                "derivative. Rename one of them."
+            )
         # Names that need no change go first, so that another's change cannot displace them.
         wanted.sort(key=lambda name: _identifier(name) != name or name in _RESERVED)
         self.given = {name: self._fresh(prefix + _identifier(name), "_") for name in wanted}
@@ -55,7 +64,7 @@ class Names:
     def release(self, nodes: Iterable[Node]) -> None:
         """Let the next function use the names of these nodes again."""
         for node in nodes:
-            if node.op is not Op.CONSTANT and (name := self._nodes.pop(node, None)):
+            if node.stage is not Stage.CONSTANT and (name := self._nodes.pop(node, None)):
                 self._taken -= {name} - _RESERVED - set(self.noises.values())
 
     def alias(self, node: Node, other: Node) -> None:
@@ -65,8 +74,23 @@ class Names:
         if node in self._aliases:
             return self[self._aliases[node]]
         if node not in self._nodes:
-            self._nodes[node] = self._invent(node)
+            is_shared = node.stage is Stage.CONSTANT
+            self._nodes[node] = self._shared(node) if is_shared else self._invent(node)
         return self._nodes[node]
+
+    def _shared(self, node: Node) -> str:
+        """Equal work on constants has one name in all programs, so that it is done once."""
+        named = {
+            ref: sp.Symbol(f"{self[ref.node]}.{ref.access}") for ref in refs_in(*node.formulas)
+        }
+        key = (
+            *(node.op, node.detail, node.real),
+            *((self[operand.node], operand.adjoint) for operand in node.operands),
+            *(formula.xreplace(named) for formula in node.formulas),
+        )
+        if key not in self._constants:
+            self._constants[key] = self._invent(node)
+        return self._constants[key]
 
     def _invent(self, node: Node) -> str:
         if node.op is Op.CONSTANT:

@@ -15,8 +15,9 @@ _PUBLIC = '''
 def step(X, dW, dt{time}{keywords}):
     """Advance X by one step of length dt, and return the result as a new array.
 
-    X has the shape (..., N, N). Real noise means beta = 1, and complex noise beta = 2.
+    X is self-adjoint, of the shape (..., N, N).
     {noise_help}
+    Real noise means beta = 1, and complex noise beta = 2.
     """
     return _bind({arguments})(X, dW, dt{time})
 
@@ -28,8 +29,13 @@ def sample_noise(rng, shape, dt, beta={beta}):
 
 def integrate(x0, t_end, steps, *, substeps=1, beta={beta}, seed=None{parameters}):
     """Solve from the matrices x0, of the shape (..., N, N), and return the state at t_end."""
+    X = np.asarray(x0)
+    if X.ndim < 2 or X.shape[-1] != X.shape[-2] or not np.allclose(X, _adjoint(X)):
+        raise InputError("x0 must hold self-adjoint matrices, such as np.eye(N).")
+    if not (t_end > 0 and steps >= 1 and substeps >= 1):
+        raise InputError("t_end, steps and substeps must be positive.")
     advance = _bind({arguments})
-    rng, X, dt = np.random.default_rng(seed), np.asarray(x0), t_end / steps
+    rng, dt = np.random.default_rng(seed), t_end / steps
     for {index} in range(steps):
         dW = sample_noise(rng, (substeps, *X.shape), dt / substeps, beta)
         X = advance(X, dW, dt{now})
@@ -45,7 +51,8 @@ _IMPORTS = {
 def module_source(compiled: Compiled, equation_text: str) -> str:
     """The source of a module with `step`, `sample_noise` and `integrate`."""
     names = Names(compiled.dynamics)
-    code = f"{_public_functions(compiled, names)}\n\n{_binder(compiled, names)}"
+    code = f"{_public_functions(compiled, names)}\n\n\n{_binder(compiled, names)}"
+    code = "\n".join(map(_folded, code.splitlines()))
     code = "\n\n\n".join([code, *helpers_for(code)])
     standard = []
     for pattern, line in _IMPORTS.items():
@@ -59,7 +66,8 @@ def module_source(compiled: Compiled, equation_text: str) -> str:
 def _header(compiled: Compiled, names: Names, equation_text: str) -> str:
     method, cost = compiled.method, f"{compiled.whole.step_cost} per step"
     if (subdivided := compiled.subdivided) is not None:
-        cost += f"; with sub-steps, {subdivided.step_cost}, plus {subdivided.substep_cost} for each"
+        cost += f"; with sub-steps, {subdivided.step_cost}"
+        cost += f", plus {subdivided.substep_cost} for each" * any(subdivided.substep_cost)
     order = f"{method.name}, strong order {method.order:g}"
     order += ", if the sub-steps grow in proportion to the steps" * method.needs_levy_area
     order += f"; drift-implicit, theta = {compiled.implicit:g}" * (compiled.implicit > 0)
@@ -97,19 +105,16 @@ def _public_functions(compiled: Compiled, names: Names) -> str:
         noise = f"{{name: {noise} for name in {json.dumps(compiled.noises)}}}"
         noise_help = "dW is a dict by name. Each noise has X's shape"
     timed = dynamics.depends_on_time
-    return (
-        _PUBLIC.strip("\n").format(
-            time=", t" * timed,
-            now=", index * dt" * timed,
-            index="index" if timed else "_",
-            keywords="".join(f", {keyword}" for keyword in ["*", *keywords] if keywords),
-            parameters="".join(f", {keyword}" for keyword in keywords),
-            arguments=", ".join(keyword.removesuffix("=None") for keyword in keywords),
-            beta=2 if dynamics.is_complex else 1,
-            noise=noise,
-            noise_help=f"{noise_help}, or one more leading axis of sub-increments.",
-        )
-        + "\n"
+    return _PUBLIC.strip("\n").format(
+        time=", t" * timed,
+        now=", index * dt" * timed,
+        index="index" if timed else "_",
+        keywords="".join(f", {keyword}" for keyword in ["*", *keywords] if keywords),
+        parameters="".join(f", {keyword}" for keyword in keywords),
+        arguments=", ".join(keyword.removesuffix("=None") for keyword in keywords),
+        beta=2 if dynamics.is_complex else 1,
+        noise=noise,
+        noise_help=f"{noise_help}, or one more leading axis of sub-increments.",
     )
 
 
@@ -127,7 +132,7 @@ def _binder(compiled: Compiled, names: Names) -> str:
     functions = []
     for signature, program in programs.items():
         printer = NumpyPrinter(program, names)
-        setup += printer.constants()
+        setup += [text for text in _statements(printer.constants()) if text not in setup]
         lines = printer.body(compiled.noises)
         size = ["N = X.shape[-2]"] if re.search(r"\bN\b", "\n".join(lines)) else []
         functions += [f"def {signature}:", *_indented(size + lines), ""]
@@ -136,7 +141,7 @@ def _binder(compiled: Compiled, names: Names) -> str:
         setup.insert(0, "report = report or _warn")
     body = [
         '"""Fix the parameters, do the work on constants, and return the step."""',
-        *setup,
+        *(line for statement in setup for line in statement.splitlines()),
         "",
         *functions,
         f"def advance(X, dW, {times}):",
@@ -157,6 +162,8 @@ def _dispatch(compiled: Compiled, names: Names, times: str) -> list[str]:
     checked = [json.dumps(compiled.noises), *_constants(compiled, names)]
     checked += ["np.array(1j)"] * compiled.dynamics.is_complex
     lines = [
+        "if not dt >= 0:",
+        '    raise InputError(f"dt must be positive; got {dt}.")',
         f"X, *noises = _checked(X, dW, {', '.join(checked)})",
         "real = np.isrealobj(X)  # Ito's rule has one more term for real noise",
     ]
@@ -164,6 +171,19 @@ def _dispatch(compiled: Compiled, names: Names, times: str) -> list[str]:
         lines.append("if len(noises[0]) > 1:")
         lines.append(f"    return subdivided(X, _batches(*noises), real, {times})")
     return [*lines, f"return whole(X, *(noise.sum(axis=0) for noise in noises), real, {times})"]
+
+
+def _statements(lines: list[str]) -> list[str]:
+    """Join each line with those that continue it."""
+    return re.findall(r"^\S.*(?:\n[ )].*)*", "\n".join(lines), re.MULTILINE)
+
+
+def _folded(line: str) -> str:
+    """Break a long list of arguments inside its brackets."""
+    if len(line) <= 100 or not re.match(r" *(def |return |advance = |X, \*noises = )", line):
+        return line
+    indent = " " * (line.index("(") + 1)
+    return textwrap.fill(line, 100, subsequent_indent=indent, break_long_words=False)
 
 
 def _indented(lines: list[str]) -> list[str]:

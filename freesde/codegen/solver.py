@@ -4,7 +4,7 @@ import linecache
 import numbers
 import os
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +43,7 @@ class Solver:
     def __init__(self, equation: FreeSDE, compiled: Compiled) -> None:
         self.equation = equation
         self.method: Method = compiled.method
+        self._implicit = compiled.implicit
         self.source, module = load_module(compiled, str(equation))
         self.step: Callable[..., np.ndarray] = module["step"]
         self.sample_noise: Callable[..., Any] = module["sample_noise"]
@@ -53,6 +54,9 @@ class Solver:
         with atomic_write(path) as file:
             file.write(self.source.encode())
         return Path(path)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(generate, implicit=self._implicit), (self.equation, self.method.name)
 
     def __repr__(self) -> str:
         return f"<Solver: {self.method.name}, strong order {self.method.order:g}, {self.equation}>"

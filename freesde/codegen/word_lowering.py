@@ -1,5 +1,7 @@
 """Lower words to products of matrices. This works for every equation."""
 
+from functools import partial
+
 import sympy as sp
 
 from freesde.codegen.ir import Builder, Node, Op, Operand, Ref, Stage
@@ -23,8 +25,11 @@ from freesde.symbolic.words import (
 
 
 class WordLowering(Lowering):
-    def __init__(self, builder: Builder, subdivided: bool) -> None:
+    """With `guarded`, each pole at the edge of a domain is taken for a slope, and counts as 0."""
+
+    def __init__(self, builder: Builder, subdivided: bool, guarded: bool = False) -> None:
         super().__init__(builder, subdivided)
+        self._formula = partial(self.entries.formula, guarded=guarded)
         self.optimiser = Optimiser(builder)
         self._operators: dict[Letter | WordSum, Operand] = {}
         self._chains: dict[Factor, Chain] = {}
@@ -40,7 +45,7 @@ class WordLowering(Lowering):
     def polynomial(self, words: WordSum) -> Polynomial:
         terms = []
         for word, coefficient in _with_functions_joined(words):
-            weight = self.entries.formula(coefficient)
+            weight = self._formula(coefficient)
             if len(word) == 1 and isinstance(word[0], Function):
                 # Left as a sum, so that it is added up together with the other terms.
                 terms += [(chain, weight * w) for chain, w in self._function(word[0]).items()]
@@ -66,7 +71,7 @@ class WordLowering(Lowering):
             degree = scalars.degree_of(first.f)
             if degree is None or degree < 0:
                 eigenvalues = self._eigenvalues(first.of)
-                values = self.builder.formula(self.entries.formula(first.f, eigenvalues))
+                values = self.builder.formula(self._formula(first.f, eigenvalues))
                 return Ref(self.builder.mean(values), "scalar")
             halves = (degree - degree // 2, degree // 2)
             chain = tuple(self._power(self.operator(first.of), k) for k in halves if k)
@@ -103,13 +108,13 @@ class WordLowering(Lowering):
         coefficients = scalars.polynomial_coefficients(factor.f)
         if coefficients is None:
             eigenvalues = self._eigenvalues(factor.of)
-            values = self.entries.formula(factor.f, eigenvalues)
+            values = self._formula(factor.f, eigenvalues)
             real = conjugate(factor.f) == factor.f
             hint = "sqrt_X" if factor.f == sp.sqrt(x) and factor.of == Letter("X", True) else "f"
             return {(self.recomposed(eigenvalues, values, real, hint),): sp.S.One}
         operator = self.operator(factor.of)
         return {
-            (self._power(operator, degree),) if degree else (): self.entries.formula(coefficient)
+            (self._power(operator, degree),) if degree else (): self._formula(coefficient)
             for degree, coefficient in coefficients.items()
         }
 
@@ -118,7 +123,9 @@ class WordLowering(Lowering):
             return matrix
         first = exponent - 1 if exponent % 2 else exponent // 2
         factors = self._power(matrix, first), self._power(matrix, exponent - first)
-        return self.builder.product(*factors, matrix.node.self_adjoint)
+        is_letter = matrix.node.op in (Op.STATE, Op.CONSTANT)
+        hint = f"{matrix.node.detail[0]}{exponent}" if is_letter else ""
+        return self.builder.product(*factors, matrix.node.self_adjoint, hint)
 
     def _eigenvalues(self, operator: Letter | WordSum) -> Node:
         return self.builder.eigenvalues(self.operator(operator))
@@ -147,7 +154,7 @@ class WordLowering(Lowering):
     def _partial_trace(self, factor: PartialTrace) -> Operand:
         eigenvalues = self._eigenvalues(factor.of)
         if (g := factor.argument.as_function_of(factor.of)) is not None:
-            diagonal = self.entries.formula(g.xreplace({x: y}), eigenvalues)
+            diagonal = self._formula(g.xreplace({x: y}), eigenvalues)
         else:
             rotated = self._in_eigenbasis(factor.argument, eigenvalues)
             diagonal = Ref(self.builder.diagonal(rotated), "column")
@@ -164,16 +171,9 @@ def _with_functions_joined(words: WordSum) -> WordSum:
     """Where a function needs eigenvalues anyway, all functions of its operator cost one product."""
     single = [word[0] for word, _ in words if len(word) == 1 and isinstance(word[0], Function)]
     spectral = {factor.of for factor in single if not _is_polynomial(factor.f)}
-    joined = WordSum(
-        (
-            (
-                Function(
-                    operator, sp.Add(*(words.terms[k,] * k.f for k in single if k.of == operator))
-                ),
-            ),
-            sp.S.One,
-        )
-        for operator in dict.fromkeys(factor.of for factor in single if factor.of in spectral)
-    )
-    used = {(factor,) for factor in single if factor.of in spectral}
+    used = {(factor,): factor for factor in single if factor.of in spectral}
+    sums: dict[Letter | WordSum, sp.Expr] = {}
+    for word, factor in used.items():
+        sums[factor.of] = sums.get(factor.of, sp.S.Zero) + words.terms[word] * factor.f
+    joined = WordSum(((Function(operator, f),), sp.S.One) for operator, f in sums.items())
     return joined + WordSum((word, c) for word, c in words if word not in used)

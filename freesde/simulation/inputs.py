@@ -22,7 +22,7 @@ _ADJOINT_TOLERANCE = 1e-10
 
 
 def whole_number(name: str, value: object, least: int = 1) -> int:
-    if isinstance(value, float) and value.is_integer():
+    if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise FreeSDEError(f"{name} must be a whole number of at least {least}; got {value!r}.")
@@ -58,7 +58,9 @@ def one_of(name: str, value: Any, choices: tuple[Any, ...]) -> Any:
 def number_array(name: str, value: Any) -> np.ndarray:
     """A finite array in double precision."""
     try:
-        array = np.asarray(value)
+        if value is None or np.ma.is_masked(value):
+            raise TypeError(name)
+        array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if array.dtype.kind == "O":
             array = array.astype(complex)
             array = array if array.imag.any() else array.real
