@@ -1,50 +1,52 @@
 """Choose steps and sub-steps from a short pilot run.
 
-With the step h and n sub-steps, the strong error behaves as
-
-    error² ≈ C₁² h² + C₂² h/n.
-
-The pilot measures C₁ and C₂ on small matrices with a seed of its own, so its choice depends
-neither on the user's seed nor on the number of paths.
+The pilot has small matrices and a seed of its own, so its choice depends neither on the user's
+seed nor on the number of paths.
 """
 
 import bisect
 import math
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from freesde.errors import FreeSDEError, LimitError
+from freesde.errors import ConvergenceWarning, FreeSDEError, LimitError
 from freesde.simulation import inputs
 from freesde.simulation.backends import estimated_seconds
-from freesde.simulation.blocks import run_block
-from freesde.simulation.grid import Grid, power_of_two_above
+from freesde.simulation.error_model import (
+    REFINEMENT,
+    ErrorModel,
+    Miniature,
+    measure,
+    miniature,
+    refine_until,
+)
+from freesde.simulation.grid import power_of_two_above
 from freesde.simulation.run import Run, with_steps
 from freesde.simulation.scheduler import cores
 
-_SEED = 1729
-_FIRST_STEPS, _MOST_STEPS = 8, 2048
-_REFINEMENT, _FINE_SUBSTEPS = 4, 4
-# Against a run four times as fine, a bias shows 3/4 of itself and a random error 97%.
-_SEEN_SHARE = 0.85
-# Sub-steps that make the area's error² half of the rest leave a factor 1.22 to unlimited ones.
-_AREA_MARGIN = 2.0
-_TARGET = 0.6
+# The error that "auto" aims at, over that of unlimited sub-steps. It promises 1.5.
+_AREA_ALLOWANCE = 1.25
+_MOST_SUBSTEPS_PER_STEPS = 1024
+_MOST_AUTO_STEPS, _MOST_STEPS = 128, 2048
+# Shares of tol: the error aimed at, and those accepted when it is measured on the very grid.
+_TARGET, _LOWEST, _HIGHEST = 0.55, 0.4, 0.7
+_EVEN_SPREAD, _LARGEST_DOUBT, _WILD_SKEW = 0.25, 0.1, 4.0
 _LONGEST_SECONDS = 24 * 3600
 
 
-@dataclass(frozen=True)
-class ErrorModel:
-    """The two parts of the mean operator-norm error, as measured with `steps` steps."""
+class _Budget(NamedTuple):
+    """The size of a pilot. Smaller matrices fluctuate more, and get more paths."""
 
-    steps: int
-    first_order: float
-    half_order: float
-    reliable: bool
+    size: int
+    entries: int
+    fewest_paths: int
+    most_paths: int
 
-    def error(self, steps: int, substeps: int) -> float:
-        ratio = self.steps / steps
-        return math.hypot(self.first_order * ratio, self.half_order * math.sqrt(ratio / substeps))
+
+_AUTO_PILOT = _Budget(8, 512, 12, 64)
+_TOL_PILOT = _Budget(24, 2048, 16, 128)
+_LARGE_PILOT = _Budget(160, 131072, 6, 512)
 
 
 def choose_substeps(run: Run, steps: int, wish: int | str) -> int:
@@ -53,123 +55,142 @@ def choose_substeps(run: Run, steps: int, wish: int | str) -> int:
         return inputs.whole_number("substeps", wish)
     if wish not in ("auto", "paper"):
         raise FreeSDEError(f"substeps must be a whole number, 'auto' or 'paper'; got {wish!r}.")
-    if not run.compiled.method.needs_levy_area:
-        return 1
-    if wish == "paper":
+    needs_area = run.compiled.method.needs_levy_area
+    if wish == "paper" and (needs_area or run.custom_step is not None):
         least = math.ceil(steps / run.grid.t_end * (1 - 1e-12))
         return power_of_two_above(least) if run.noise is None else least
+    if not needs_area:
+        return 1
     if run.noise is not None:
         return max(1, len(run.noise[0]) // steps)
-    model = _settled_model(_shrunk(run, size=6, paths=32), min(steps, 512))
-    if not math.isfinite(model.first_order):
-        return power_of_two_above(steps / 8)
-    # Errors at rounding level say nothing, and must not ask for endless sub-steps.
-    balance = (model.half_order / (model.first_order + 1e-14)) ** 2 * steps / model.steps
-    return power_of_two_above(min(_AREA_MARGIN * balance, 64 * steps))
+    return _balanced_substeps(run, steps)
+
+
+def _balanced_substeps(run: Run, steps: int) -> int:
+    def is_enough(model: ErrorModel) -> bool:
+        if model.is_finite:
+            return model.is_settled or model.steps >= min(steps / REFINEMENT, _MOST_AUTO_STEPS)
+        return model.steps >= min(steps, _MOST_STEPS)
+
+    model = refine_until(_small_run(run, _AUTO_PILOT, all_starts=False), is_enough)
+    if not model.half_order:
+        return 1
+    if not (model.first_order and model.is_finite):
+        # There is nothing to balance the area against, so just keep the order.
+        return power_of_two_above(steps / 4)
+    allowed = model.first_order * (_AREA_ALLOWANCE**model.mixing - 1) ** (1 / model.mixing)
+    per_step = (model.half_order / allowed) ** 2 / model.steps
+    return power_of_two_above(steps * min(per_step, _MOST_SUBSTEPS_PER_STEPS))
 
 
 def meet_tolerance(run: Run, tol: float, wish: int | str) -> tuple[Run, float]:
     """The cheapest grid whose mean error at t_end is below `tol`, and the expected error."""
     if run.noise is not None:
         raise FreeSDEError("tol chooses its own grid, so it cannot use given noise. Pass steps.")
-    size = min(run.size, 32)
-    small = _shrunk(run, size, paths=min(256, max(8, 6400 // size**2)))
-    model = _settled_model(small, _MOST_STEPS)
-    if not math.isfinite(model.first_order):
+
+    small, target = _tolerance_pilot(run), _TARGET * tol
+
+    def is_past_tol(model: ErrorModel) -> bool:
+        return model.pace >= 0.5 and model.error(model.steps, 1) <= target / 2
+
+    def is_enough(model: ErrorModel) -> bool:
+        if not model.is_settled:
+            return model.steps >= _MOST_STEPS or is_past_tol(model)
+        _refuse_if_endless(_cheapest(run, model, target, wish), tol)
+        # A pace that is a little off matters only over a long way.
+        reach = max(1, model.error(model.steps, 1) / target)
+        return reach ** abs(1 - model.pace) <= 1.3 or model.steps >= _MOST_STEPS / REFINEMENT
+
+    model = refine_until(small, is_enough)
+    if not model.is_finite:
         raise FreeSDEError(
             f"Many paths of the pilot blow up before t = {run.grid.t_end:g}, even with "
             f"{model.steps} steps, so no error can be estimated. Lower t_end, or pass steps. "
             "For a stiff drift, pass implicit=1."
         )
-    chosen = _cheapest(run, model, _TARGET * tol, wish)
-    # Fewer steps than the pilot's may be unstable, so try them out.
-    steps = chosen.grid.steps
-    while steps < model.steps:
-        coarse = _measure(small, steps)
-        if coarse.error(steps, chosen.grid.substeps) <= 1.2 * _TARGET * tol:
-            model = coarse
-        else:
-            steps = min(model.steps, math.ceil(1.5 * steps))
-    chosen = with_steps(run, steps, chosen.grid.substeps)
-    seconds = min(estimated_seconds(chosen, backend) for backend in ("numpy", "numba")) / cores()
-    if seconds > _LONGEST_SECONDS:
-        raise LimitError(
-            f"tol={tol:g} needs about {steps:.3g} steps of {chosen.grid.substeps:.3g} sub-steps, "
-            f"which would take about {seconds / 86400:.2g} days. Raise tol or lower paths; or "
-            "pass steps and substeps to run it anyway."
+    chosen = _cheapest(run, model, target, wish)
+    estimate = model.error(chosen.grid.steps, chosen.grid.substeps)
+    if chosen.grid.steps < model.steps:
+        kept = chosen.grid.substeps if wish == "auto" else wish
+        chosen, estimate = _tried_out(chosen, small, model, tol, kept)
+    _refuse_if_endless(chosen, tol)
+    if model.skew > _WILD_SKEW or not (model.is_settled or is_past_tol(model)):
+        cause = (
+            "a few paths have far larger errors than the rest, as near a blow-up"
+            if model.skew > _WILD_SKEW
+            else "the error does not fall at the method's order, as in a stiff or rough equation"
         )
-    return chosen, model.error(steps, chosen.grid.substeps)
+        message = (
+            f"tol={tol:g} may be missed: in a pilot of {model.steps:,} steps {cause}. Check the "
+            "error with freesde.convergence."
+        )
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return chosen, estimate
+
+
+def _small_run(run: Run, budget: _Budget, all_starts: bool) -> Miniature:
+    size = min(budget.size, run.size)
+    paths = min(budget.most_paths, max(budget.fewest_paths, budget.entries // size**2))
+    return miniature(run, size, paths, all_starts)
+
+
+def _tolerance_pilot(run: Run) -> Miniature:
+    """Errors that vary much between paths need more paths, and change with N."""
+    small = _small_run(run, _TOL_PILOT, all_starts=True)
+    model = refine_until(small, lambda model: model.is_finite or model.steps >= _MOST_STEPS)
+    doubtful = model.spread / math.sqrt(small.run.paths) > _LARGEST_DOUBT
+    uneven = model.spread > _EVEN_SPREAD and run.size > small.run.size
+    if model.is_finite and (doubtful or uneven):
+        return _small_run(run, _LARGE_PILOT, all_starts=True)
+    return small
 
 
 def _cheapest(run: Run, model: ErrorModel, target: float, wish: int | str) -> Run:
-    free = wish == "auto" and run.compiled.method.needs_levy_area
-    candidates = []
-    for choice in [2**k for k in range(41)] if free else [wish]:
+    needs_area, candidates = run.compiled.method.needs_levy_area, []
+    for choice in [2**k for k in range(41)] if wish == "auto" and needs_area else [wish]:
 
         def suffices(steps: int, choice: int | str = choice) -> bool:
-            return model.error(steps, choose_substeps(run, steps, choice)) <= target
+            substeps = choose_substeps(run, steps, choice) if needs_area else 1
+            return model.error(steps, substeps) <= target
 
         steps = 1 + bisect.bisect_left(range(1, 2**62), True, key=suffices)
-        candidates.append(with_steps(run, steps, choose_substeps(run, steps, choice)))
+        candidates.append(_on_grid(run, steps, choice))
     # Counted for many paths on the compiled back end, so that neither changes the choice.
     return min(candidates, key=lambda c: estimated_seconds(replace(c, paths=10**6), "numba"))
 
 
-def _settled_model(run: Run, most_steps: int) -> ErrorModel:
-    """Refine the pilot until its errors are small enough to follow their powers of h."""
-    model = _measure(run, _FIRST_STEPS)
-    while not model.reliable and model.steps < most_steps:
-        model = _measure(run, _REFINEMENT * model.steps)
-    return model
+def _tried_out(
+    guess: Run, small: Miniature, model: ErrorModel, tol: float, wish: int | str
+) -> tuple[Run, float]:
+    """Below the model's steps the error follows no law and may blow up, so bisect by trial."""
+    too_few, steps, best = 0, guess.grid.steps, _on_grid(guess, model.steps, wish)
+    estimate = model.error(model.steps, best.grid.substeps)
+    while too_few < steps < best.grid.steps:
+        trial = _on_grid(guess, steps, wish)
+        seen = measure(small, steps, max(REFINEMENT, power_of_two_above(model.steps / steps)))
+        error = seen.error(steps, trial.grid.substeps)
+        if error <= _HIGHEST * tol and (seen.survivors == 1 or model.survivors < 1):
+            best, estimate = trial, error
+            if error >= _LOWEST * tol:
+                break
+        else:
+            too_few = steps
+        if best.grid.steps <= 1.1 * too_few:
+            break
+        steps = max(too_few + 1, int(math.sqrt((too_few or steps / 4) * best.grid.steps)))
+    return best, estimate
 
 
-def _measure(run: Run, steps: int) -> ErrorModel:
-    def solved(method: str, steps: int, substeps: int) -> np.ndarray:
-        trial = with_steps(replace(run, method=method), steps, substeps)
-        return run_block(trial, range(run.paths)).saved[-1]
-
-    # These two share their sub-increments, so the area's error drops out of their difference.
-    method = run.method if run.compiled.method.order == 1 else run.equation.method.name
-    fine = solved(method, _REFINEMENT * steps, _FINE_SUBSTEPS)
-    coarse = solved(method, steps, _REFINEMENT * _FINE_SUBSTEPS)
-    same = run.compiled.method.order == 1 and not run.compiled.method.needs_levy_area
-    plain = coarse if same else solved(run.method, steps, 1)
-    good = np.isfinite(fine + coarse + plain).all(axis=(-2, -1))
-    if good.mean() < 0.9:
-        return ErrorModel(steps, math.inf, math.inf, reliable=False)
-
-    def mean_norm(matrices: np.ndarray) -> float:
-        return float(np.abs(np.linalg.eigvalsh(matrices[good])).max(axis=-1).mean())
-
-    first_order = mean_norm(coarse - fine) / _SEEN_SHARE
-    reliable = bool(good.all()) and first_order <= 0.05 * mean_norm(fine)
-    return ErrorModel(steps, first_order, mean_norm(plain - coarse) * 1.03, reliable)
+def _on_grid(run: Run, steps: int, wish: int | str) -> Run:
+    return with_steps(run, steps, choose_substeps(run, steps, wish))
 
 
-def _shrunk(run: Run, size: int, paths: int) -> Run:
-    """The run on small matrices that keep the spectra of the large ones, and how they commute."""
-    size = min(size, run.size)
-    x0 = run.x0[0] if run.x0.ndim == 3 else run.x0
-    constants = run.constants
-    if size < run.size:
-        picks = np.linspace(0, run.size - 1, size).round().astype(int)
-        values, basis = _eigh(x0, run.size, vectors=bool(constants))
-        x0, constants = values[picks], {}
-        for name, array in run.constants.items():
-            kept = basis[:, picks]
-            corner = kept.conj().T @ inputs.as_matrix(array, run.size) @ kept
-            vectors = np.linalg.eigh(corner)[1]
-            spectrum = _eigh(array, run.size, vectors=False)[0][picks]
-            constants[name] = vectors * spectrum @ vectors.conj().T
-    t_end = run.grid.t_end
-    return Run(
-        *(run.equation, run.method, run.implicit, run.scalars, constants, x0, size, paths),
-        *(run.beta, _SEED, None, Grid.of(t_end, 1, 1), (t_end,)),
-    )
-
-
-def _eigh(array: np.ndarray, size: int, vectors: bool) -> tuple[np.ndarray, np.ndarray]:
-    if vectors:
-        return np.linalg.eigh(inputs.as_matrix(array, size))
-    values = np.linalg.eigvalsh(array) if array.ndim == 2 else np.sort(np.broadcast_to(array, size))
-    return values, np.empty((0, 0))
+def _refuse_if_endless(run: Run, tol: float) -> None:
+    seconds = min(estimated_seconds(run, backend) for backend in ("numpy", "numba")) / cores()
+    if seconds > _LONGEST_SECONDS:
+        substeps = f" of {run.grid.substeps:.3g} sub-steps" * (run.grid.substeps > 1)
+        raise LimitError(
+            f"tol={tol:g} needs about {run.grid.steps:.3g} steps{substeps}, which would take "
+            f"about {seconds / 86400:.2g} days. Raise tol or lower paths; or pass steps to run "
+            "it anyway."
+        )
