@@ -1,0 +1,45 @@
+"""Measure freesde beside plain NumPy and its peers, and print the tables of the manual.
+
+pip install ".[all]" -r benchmarks/requirements.txt
+python benchmarks/run.py            # everything; leave the machine alone meanwhile
+python benchmarks/run.py steps      # one part; only "peers" needs the requirements
+"""
+
+import argparse
+import os
+import platform
+from functools import partial
+from pathlib import Path
+
+import accuracy
+import step_times
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument(
+        "parts", nargs="*", help="steps, large, spectra, start, paths, substeps, peers"
+    )
+    parser.add_argument("--output", type=Path, default=Path("output"), help="the plot's folder")
+    arguments = parser.parse_args()
+    parts = {
+        "steps": step_times.step_rates,
+        "large": step_times.large_matrices,
+        "spectra": step_times.spectra,
+        "start": step_times.start_up,
+        "paths": step_times.many_paths,
+        "substeps": accuracy.sub_steps,
+        "peers": partial(accuracy.against_peers, arguments.output),
+    }
+    if unknown := set(arguments.parts) - parts.keys():
+        parser.error(f"unknown part {', '.join(unknown)}; choose from {', '.join(parts)}")
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in arguments.parts or parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()
