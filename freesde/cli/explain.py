@@ -1,0 +1,78 @@
+"""``freesde explain``."""
+
+from argparse import Namespace
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import sympy as sp
+
+from freesde.cli import console
+from freesde.cli.coefficient_plot import plot_coefficients
+from freesde.cli.output import Output
+from freesde.cli.problem import Problem
+from freesde.symbolic.equation import FreeSDE
+from freesde.symbolic.explanation import Explanation, Line, as_text
+
+_LABELS = {
+    "finite_m_term": "At finite N",
+    "ito": "Itô formula",
+    "moment_equations": "Moment equations",
+    "moments": "Moments",
+    "cauchy_pde": "Cauchy transform",
+}
+
+
+def run(options: Namespace) -> int:
+    output, problem = Output(options), Problem.of(options)
+    with console.busy("deriving", options.progress):
+        equation = problem.specialised()
+        extras = _extras(equation, problem, options)
+        lines = [
+            Line(_LABELS[key] * (k == 0), *(f"{f(left)} = {f(right)}" for f in (as_text, sp.latex)))
+            for key, formulas in extras.items()
+            for k, (left, right) in enumerate(formulas)
+        ]
+        account = Explanation(equation.explain()._lines + lines)
+        text = account.latex() if options.latex else str(account)
+        data = _as_data(equation, extras, options.latex) if options.json else {}
+    output.write(text + "\n")
+    output.show("" if output.file else text, data)
+    output.plot(partial(plot_coefficients, problem))
+    return 0
+
+
+def _extras(equation: FreeSDE, problem: Problem, options: Namespace) -> dict[str, list[Any]]:
+    """The formulas that options add to the account, each as its left and right side."""
+    extras: dict[str, list[Any]] = {}
+    if options.method is not None:
+        m_term = equation.discrete_m_term(options.method, finite_size=True)
+        extras["finite_m_term"] = [(sp.Symbol("m"), m_term)]
+    if options.ito is not None:
+        extras["ito"] = [(sp.Symbol("df"), equation.ito(options.ito))]
+    if options.moment_equations is not None:
+        odes = equation.moment_equations(options.moment_equations)
+        extras["moment_equations"] = [ode.args for ode in odes]
+    if options.moments is not None:
+        start = problem.x0() if options.x0 is not None or problem.model else 1
+        moments = equation.moments(options.moments, start)
+        extras["moments"] = [(sp.Symbol(f"m_{k}"), m) for k, m in enumerate(moments, 1)]
+    if options.cauchy_pde:
+        extras["cauchy_pde"] = [equation.cauchy_pde().args]
+    return extras
+
+
+def _as_data(equation: FreeSDE, extras: dict[str, list[Any]], latex: bool) -> dict[str, Any]:
+    show = sp.latex if latex else as_text
+    return {
+        "equation": sp.latex(equation) if latex else str(equation),
+        "parameters": [symbol.name for symbol in equation.parameters],
+        "stratonovich": equation.stratonovich,
+        "drift": show(equation.drift),
+        "d": equation.d,
+        "diffusion": [{k: show(part) for k, part in vars(t).items()} for t in equation.diffusion],
+        "m_terms": [show(m_term) for m_term in equation.m_terms],
+        "ito_taylor": show(equation.ito_taylor()),
+        "method": asdict(equation.method),
+        "discrete_m_term": show(equation.discrete_m_term()),
+    } | {key: [f"{show(a)} = {show(b)}" for a, b in formulas] for key, formulas in extras.items()}

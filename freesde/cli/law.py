@@ -1,0 +1,65 @@
+"""``freesde law``."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+import freesde as fs
+from freesde.cli import console
+from freesde.cli.output import Output, moment_name, moment_orders, table
+from freesde.cli.problem import Problem
+
+_POINTS = 201
+
+
+def run(options: Namespace) -> int:
+    output, problem, orders = Output(options), Problem.of(options), moment_orders(options)
+    params, x0, times = problem.params(), problem.x0(), np.ravel(problem.t_end())
+    with console.busy("following the quantiles", options.progress):
+        laws = fs.spectral_law(problem.equation, x0, times, params=params)
+    results = [_as_data(law, orders, options.at) for law in laws]
+    points = [
+        (result["time"], *row)
+        for result in results
+        for row in zip(result["x"], result["density"], result["cdf"], strict=True)
+    ]
+    header = ["t", "x", "density", "cdf"]
+    output.write_table(header, points)
+    parts = [str(problem.equation), _summary(results, orders)]
+    if options.at is not None:
+        parts.append(table(header, ([f"{value:.10g}" for value in row] for row in points)))
+    output.show("\n\n".join(parts), {"equation": parts[0], "params": params, "laws": results})
+    output.plot(lambda ax: laws.plot(ax=ax))
+    return 0
+
+
+def _as_data(law: fs.SpectralLaw, orders: range, at: list[float] | None) -> dict[str, Any]:
+    x = np.linspace(*law.support(), _POINTS) if at is None else np.array(at)
+    return {
+        "time": law.time,
+        "method": law.method,
+        "error": law.error,
+        "support": law.support(),
+        "intervals": law.intervals(),
+        "moments": {k: law.moment(k) for k in orders},
+        "x": x,
+        "density": law.pdf(x),
+        "cdf": law.cdf(x),
+    }
+
+
+def _summary(results: list[dict[str, Any]], orders: range) -> str:
+    rows = []
+    for result in results:
+        parts = result["intervals"] if len(result["intervals"]) <= 3 else [result["support"]]
+        support = " ∪ ".join(f"[{low:.6g}, {high:.6g}]" for low, high in parts)
+        # No more digits than the law has, and 0 for what is only rounding.
+        digits = int(np.clip(1 - np.log10(result["error"] or 1e-16), 3, 10))
+        scale = max(map(abs, result["support"])) or 1.0
+        moments = [
+            f"{value * (abs(value) ** (1 / k) > 1e-13 ** (1 / k) * scale):z.{digits}g}"
+            for k, value in result["moments"].items()
+        ]
+        rows.append([f"{result['time']:g}", support, *moments, f"{result['error']:.1e}"])
+    return table(["t", "support", *map(moment_name, orders), "error"], rows)

@@ -1,0 +1,158 @@
+"""What the options ask about: the equation, its parameters, the start and the time."""
+
+import os
+import re
+from argparse import Namespace
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from freesde import models
+from freesde.cli import text_files
+from freesde.cli.arrays import array_of
+from freesde.errors import FreeSDEError, ParseError
+from freesde.symbolic.equation import FreeSDE, from_data, to_data
+from freesde.symbolic.scalars import exact_number
+from freesde.symbolic.tokens import plain_name
+
+_LEFT_SIDE = re.compile(r"\s*d ?\w\S*\s*=")
+_FILE_NAME = re.compile(r"[\w ./\\:~-]*\.[A-Za-z]{2,4}")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An equation with the values that the options give. A model supplies the others."""
+
+    equation: FreeSDE
+    model: models.Model | None
+    given: dict[str, np.ndarray]
+    options: Namespace
+
+    @staticmethod
+    def of(options: Namespace) -> "Problem":
+        text, model = _source(options.equation.strip())
+        equation = FreeSDE.parse(text, matrices=options.matrices, stratonovich=options.stratonovich)
+        return Problem(equation, model, _parameters(options.param, equation), options)
+
+    @property
+    def known(self) -> dict[str, Any]:
+        return (self.model.params if self.model else {}) | self.given
+
+    def params(self) -> dict[str, Any]:
+        """The value of every parameter."""
+        if missing := [s.name for s in self.equation.parameters if s.name not in self.known]:
+            wanted = " ".join(f"--param {name}=VALUE" for name in missing)
+            raise FreeSDEError(f"Missing parameter {', '.join(missing)}. Add {wanted}.")
+        return self.known
+
+    def x0(self) -> np.ndarray:
+        if self.options.x0 is not None:
+            return array_of(self.options.x0, "--x0")
+        if self.model is None:
+            raise FreeSDEError("The start is missing. Add --x0, as in --x0 1 for the identity.")
+        return np.array(self.model.x0)
+
+    def t_end(self) -> Any:
+        if self.options.t_end is not None:
+            return self.options.t_end
+        if self.model is None:
+            raise FreeSDEError("The final time is missing. Add --t-end, as in --t-end 0.5.")
+        return self.model.t_end
+
+    def run_arguments(self, *names: str, has_shape: bool = False) -> dict[str, Any]:
+        """The arguments that `solve` and `convergence` share, and the named options."""
+        params, x0 = self.params(), self.x0()
+        arguments = {"equation": self.equation, "x0": x0, "t_end": self.t_end(), "params": params}
+        if not (has_shape or any(np.ndim(value) for value in (x0, *params.values()))):
+            arguments["size"] = self.options.default_size
+        shared = ("size", "paths", "seed", "beta", "substeps", "implicit", "backend", "workers")
+        return arguments | chosen(self.options, *shared, "progress", *names)
+
+    def specialised(self) -> FreeSDE:
+        """The equation with the given numbers in the place of their symbols."""
+        for name, value in self.given.items():
+            if value.ndim or np.iscomplexobj(value):
+                raise FreeSDEError(
+                    f"freesde {self.options.command} can put only a real number in the place of "
+                    f"{name}. Leave out that --param, and {name} stays a symbol."
+                )
+
+        def filled(tree: Any) -> Any:
+            if (
+                isinstance(tree, list)
+                and tree[0] in ("scalar", "operator")
+                and tree[1] in self.given
+            ):
+                number = exact_number(float(self.given[tree[1]]))
+                return ["rational", number.p, number.q]
+            return [filled(branch) for branch in tree] if isinstance(tree, list) else tree
+
+        if not self.given:
+            return self.equation
+        data = to_data(self.equation)
+        return from_data(data | {"right_side": filled(data["right_side"])})
+
+
+def chosen(options: Namespace, *names: str) -> dict[str, Any]:
+    """Those of the named options that were given, so that the others keep Python's defaults."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _source(argument: str) -> tuple[str, models.Model | None]:
+    """The text of an equation that is typed, named or in a file."""
+    try:
+        model = models.get(argument)
+    except FreeSDEError as error:
+        is_typed = re.search(r"d[Wt]|=", argument) and not _FILE_NAME.fullmatch(argument)
+        path = os.path.expanduser(argument)
+        if argument == "-" or os.path.isfile(path) or (not is_typed and os.path.exists(path)):
+            return _read_equation(argument), None
+        if re.fullmatch(r"[\w-]{2,}", argument) and not re.search("dW|dt$", argument):
+            raise FreeSDEError(f"{error} Or give an equation in quotes, or a file.") from None
+        return _read_equation(argument) if _FILE_NAME.fullmatch(argument) else argument, None
+    return str(model.equation), model
+
+
+def _read_equation(name: str) -> str:
+    lines = text_files.lines_of(text_files.read_bytes(name), name)
+    start = next((k for k, line in enumerate(lines) if _LEFT_SIDE.match(line.lstrip("\"'"))), 0)
+    # What stands above "dX =" is a title, unless it might be mathematics that would be lost.
+    lines = [line * (k >= start or bool(re.search("=|dW", line))) for k, line in enumerate(lines)]
+    lines = [re.sub(r"""^\s*(["'])(.*)\1$""", r"\2", line) for line in lines]
+    equalities = [k for k, line in enumerate(lines) if "=" in line]
+    for k, line in enumerate(lines):
+        if text_files.UNDECODED in line:
+            raise FreeSDEError(f"{name}, line {k + 1}: {text_files.NOT_UTF8}")
+        if len(equalities) > 1 and k in equalities and k != start:
+            raise ParseError(
+                f"{name}, line {k + 1}: a second '='. A file holds one equation. Give values "
+                "with --param, and put a # before a comment."
+            )
+    if not any(lines):
+        raise FreeSDEError(f"{name} holds no equation. Write one in it, such as dX = X dW X.")
+    return "\n".join(lines).rstrip().removesuffix(";")
+
+
+def _parameters(assignments: list[str], equation: FreeSDE) -> dict[str, np.ndarray]:
+    symbols = {symbol.name: symbol for symbol in equation.parameters}
+    values: dict[str, np.ndarray] = {}
+    for assignment in assignments:
+        typed, equals, text = assignment.partition("=")
+        name = plain_name(typed.strip())
+        if not equals:
+            raise FreeSDEError(f"--param takes NAME=VALUE, as in --param a=2; got {assignment!r}.")
+        if name not in symbols:
+            raise FreeSDEError(
+                f"Unknown parameter {name!r}: the equation has {', '.join(symbols) or 'none'}. "
+                "Correct the name, or leave it out."
+            )
+        if name in values:
+            raise FreeSDEError(f"The parameter {name} is given twice. Remove one.")
+        if symbols[name].is_commutative and re.search("[,;]", text) and not os.path.exists(text):
+            raise FreeSDEError(
+                f"The parameter {name} takes one number with a decimal point; got {text!r}. "
+                "Repeat --param for each parameter, and name matrices with --matrices."
+            )
+        values[name] = array_of(text, f"The parameter {name}")
+    return values
