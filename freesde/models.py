@@ -47,7 +47,7 @@ __all__ = [
 class Model:
     """An equation with a start, default parameters and its exact results as N → ∞.
 
-    `density`, `support` and `moment` take a time, which is ``inf`` for the stationary law, and
+    `density`, `cdf`, `support` and `moment` take a time, ``inf`` for the stationary law, and
     `params` that replace the defaults. They raise `FreeSDEError` where no closed form is known.
 
     Attributes
@@ -85,10 +85,13 @@ class Model:
         self, t: float, params: Mapping[Any, float] | None = None
     ) -> Callable[[ArrayLike], np.ndarray]:
         """The exact density at time `t`, as a function of x."""
-        exact = self._exact(t, params)
-        if exact.factor is None:
-            raise self._not_known("density", t)
-        return exact.density
+        return self._with_density(t, params).density
+
+    def cdf(
+        self, t: float, params: Mapping[Any, float] | None = None
+    ) -> Callable[[ArrayLike], np.ndarray]:
+        """The integral of the exact density at time `t`, as a function of x."""
+        return self._with_density(t, params).cdf
 
     def support(self, t: float, params: Mapping[Any, float] | None = None) -> tuple[float, float]:
         """The exact lowest and highest point of the spectrum at time `t`."""
@@ -107,6 +110,12 @@ class Model:
         if exact.factor is None:
             raise self._not_known(f"moment of order {k}", t)
         return exact.integral_of_power(k)
+
+    def _with_density(self, t: float, params: Mapping[Any, float] | None) -> Exact:
+        exact = self._exact(t, params)
+        if exact.factor is None:
+            raise self._not_known("density", t)
+        return exact
 
     def _exact(self, t: float, params: Mapping[Any, float] | None) -> Exact:
         from freesde.analysis import exact_laws

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import ArrayLike
 
+from freesde.analysis.law.shapes import gauss_rule
+
 Interval = tuple[float, float]
 
 
@@ -30,6 +32,20 @@ class Exact:
             inside = points[(mask := (left < points) & (points < right))]
             values[mask] = self.factor(inside) * np.sqrt((inside - left) * (right - inside))
         return values[()]
+
+    def cdf(self, x: ArrayLike) -> np.ndarray:
+        """Integrate in the angle, x = l + (r − l) sin²(angle/2), in which all is smooth."""
+        points = np.asarray(x, dtype=float)
+        total = np.zeros(points.size)
+        for left, right in self.intervals if self.factor else ():
+            shares = np.clip((points.ravel() - left) / (right - left), 0, 1)
+            angles = 2 * np.arctan2(np.sqrt(shares), np.sqrt(1 - shares))
+            edges = np.union1d(np.nan_to_num(angles), np.linspace(0, np.pi, 513))
+            nodes, weights = gauss_rule(edges, 8)
+            values = self.factor(left + (right - left) * np.sin(nodes / 2) ** 2)
+            masses = np.sum(weights * values * ((right - left) / 2 * np.sin(nodes)) ** 2, axis=1)
+            total += np.interp(angles, edges, np.append(0, np.cumsum(masses)))
+        return total.reshape(points.shape)[()]
 
     def integral_of_power(self, k: int) -> float:
         """∫ x^k dμ by the midpoint rule in the angle, which converges exponentially."""
@@ -61,6 +77,22 @@ def ornstein_uhlenbeck(t: float, theta: float, sigma: float) -> Exact:
         return UNKNOWN
     radius = 2 * math.sqrt(variance)
     return Exact(((-radius, radius),), lambda x: np.full_like(x, 1 / (2 * np.pi * variance)))
+
+
+def brownian_cdf_from_two_atoms(t: float, x: np.ndarray) -> np.ndarray:
+    """The cdf for dX = dW from atoms at ±1, whose two intervals merge at t = 1.
+
+    With g(ω) = ω/(ω² − 1), the point ω above the axis with ω + t g(ω) = x gives
+    ∫ log(x − y) dμ_t(y) = ½ log(ω² − 1) + t g(ω)²/2, and its imaginary part is π (1 − cdf).
+    """
+    z = x + 1e-10j
+    companions = np.zeros((len(z), 3, 3), complex)
+    companions[:, 0] = np.column_stack([z, np.full(len(z), 1 - t), -z])
+    companions[:, [1, 2], [0, 1]] = 1
+    roots = np.linalg.eigvals(companions)
+    omega = roots[np.arange(len(z)), roots.imag.argmax(axis=1)]
+    angles = np.angle(omega - 1) + np.angle(omega + 1) + t * np.imag((omega / (omega**2 - 1)) ** 2)
+    return 1 - angles / (2 * np.pi)
 
 
 def explosive(t: float) -> Exact:

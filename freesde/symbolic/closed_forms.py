@@ -144,4 +144,6 @@ def _integral(f: sp.Expr) -> sp.Expr:
 
 
 def _exp_of_integral(f: sp.Expr) -> sp.Expr:
-    return sp.Mul(*(sp.exp(term) for term in sp.Add.make_args(_integral(f))))
+    return sp.Mul(
+        *(sp.exp(sp.radsimp(term, symbolic=False)) for term in sp.Add.make_args(_integral(f)))
+    )

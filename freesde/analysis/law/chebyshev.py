@@ -8,6 +8,7 @@ the plain sum is the principal value, with an error that falls exponentially in 
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
@@ -47,6 +48,12 @@ def _run(
         yield from ChebyshevFlow(coefficients, point, times, tolerance).states()
 
 
+@cache
+def _weights(size: int) -> np.ndarray:
+    """The masses at the zeros of U_{size−1}."""
+    return 2 / size * np.sin(np.arange(1, size) * np.pi / size) ** 2
+
+
 def _tail(series: np.ndarray) -> float:
     return float(abs(series[-max(4, len(series) // 16) :]).max())
 
@@ -83,9 +90,6 @@ class ChebyshevFlow(Flow):
         return time, series
 
     def _restart(self, s: float, series: np.ndarray, first_step: float) -> None:
-        size = len(series)
-        self._weights = 2 / size * np.sin(np.arange(1, size) * np.pi / size) ** 2
-        self._differences = np.empty((size, size - 1))
         first_step = min(first_step, self.last_s - s) or None
         self.solver = DOP853(
             self._rate, s, series, self.last_s, rtol=100 * _EPS, first_step=first_step
@@ -93,7 +97,7 @@ class ChebyshevFlow(Flow):
 
     def _rate(self, s: float, series: np.ndarray) -> np.ndarray:
         size, time = len(series), math.exp(s)
-        self.spend(6e-5 + 1.6e-9 * size**2 * self.coefficients.cost)
+        self.work -= 6e-5 + 1.6e-9 * size**2 * self.coefficients.cost
         padded = np.zeros(2 * size + 1)
         padded[1:size] = series[1:] / 2
         offsets = fft.dct(padded, 1)
@@ -101,19 +105,20 @@ class ChebyshevFlow(Flow):
             return np.full(size, np.nan)
         at_points, at_nodes = offsets[1::2], offsets[2:-1:2]
         points, nodes = series[0] + at_points, series[0] + at_nodes
-        scalars = self.coefficients.scalars(time, nodes, self._weights)
-        inverses = np.subtract(at_points[:, None], at_nodes, out=self._differences)
+        weights = _weights(size)
+        scalars = self.coefficients.scalars(time, nodes, weights)
+        inverses = at_points[:, None] - at_nodes
         np.reciprocal(inverses, out=inverses)
-        integrals = (self.coefficients.factor(1, nodes, scalars) * self._weights) @ inverses.T
+        integrals = (self.coefficients.factor(1, nodes, scalars) * weights) @ inverses.T
         velocity = (self.coefficients.factor(0, points, scalars) * integrals).sum(axis=0)
-        velocity += self.coefficients.drift(points, scalars, nodes, self._weights)
+        velocity += self.coefficients.drift(points, scalars, nodes, weights)
         rate = fft.dct(velocity, 2) * (time / size)
         rate[0] /= 2
         return rate
 
     def step(self) -> None:
         series, width = self.solver.y, self.solver.y[1]
-        allowed = min(1e-7 * width, max(self._tolerance * width, 2 * _EPS * abs(series[0])))
+        allowed = self._allowed_error(series)
         if _tail(series) > 10 * allowed and len(series) < _RESOLUTIONS[-1]:
             size = _RESOLUTIONS[_RESOLUTIONS.index(len(series)) + 1]
             longer = np.pad(series, (0, size - len(series)))
@@ -130,6 +135,39 @@ class ChebyshevFlow(Flow):
             and (work - self.work) * ahead > 2 * self.work * (self.time - time) > 0
         ):
             raise Stopped(self.time)
+
+    def settle(self, wait: float) -> bool:
+        """Newton's method, which spares the many short steps of a stiff approach to rest."""
+        s, present = self.solver.t, self.solver.y
+        series, is_settled = present, False
+        for size in _RESOLUTIONS[_RESOLUTIONS.index(len(present)) : -2]:
+            series = self._equilibrium(s, np.pad(series, (0, size - len(series))), wait)
+            if not abs(series[: len(present)] - present).max() < 0.05 * present[1]:
+                break
+            if is_settled := _tail(series) <= 10 * self._allowed_error(series):
+                self._restart(s, series, first_step=0.01)
+                break
+        return is_settled
+
+    def _equilibrium(self, s: float, series: np.ndarray, wait: float) -> np.ndarray:
+        """The state of rest near `series`; NaN unless it attracts quickly in every direction."""
+        for _ in range(3):
+            rate, nudge = self._rate(s, series), 1e-7 * series[1] / len(series)
+            nudged = [self._rate(s, series + step) for step in nudge * np.eye(len(series))]
+            jacobian = (np.array(nudged) - rate).T / nudge
+            if not np.isfinite(jacobian).all():
+                break
+            decay = -np.linalg.eigvals(jacobian).real.max()
+            if decay < 0.1 or decay * wait / math.exp(s) < 30:
+                break
+            for _ in range(8):
+                series = series - (step := np.linalg.solve(jacobian, self._rate(s, series)))
+                if abs(step).max() < self._allowed_error(series):
+                    return series
+        return np.full(len(series), np.nan)
+
+    def _allowed_error(self, series: np.ndarray) -> float:
+        return min(1e-7 * series[1], max(self._tolerance * series[1], 2 * _EPS * abs(series[0])))
 
     def outline(self) -> np.ndarray:
         return chebval(np.linspace(-1, 1, 9), self.solver.y)

@@ -87,9 +87,6 @@ class Coefficients:
             return np.concatenate([rows.real, -rows.imag if side else rows.imag])
         return rows
 
-    def kernel(self, points: np.ndarray, nodes: np.ndarray, scalars: Point) -> np.ndarray:
-        return np.dot(self.factor(0, points, scalars).T, self.factor(1, nodes, scalars))
-
     def at_atoms(
         self, time: float, atoms: np.ndarray, weights: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:

@@ -65,6 +65,10 @@ class Flow(ABC):
     def outline(self) -> np.ndarray:
         """Some quantiles of the present law, the same ones at every call."""
 
+    def settle(self, wait: float) -> bool:
+        """Jump to a nearby state of rest, if the law is sure to reach it within `wait`."""
+        return False
+
     @property
     def time(self) -> float:
         return self.time_at(self.solver.t)
@@ -77,9 +81,6 @@ class Flow(ABC):
         finite = [time for time in self.times if math.isfinite(time)]
         end = max([*finite, HORIZON * self.unit]) if len(finite) < len(self.times) else finite[-1]
         return math.log(end + self.delay)
-
-    def spend(self, work: float) -> None:
-        self.work -= work
 
     def advance(self) -> None:
         """One step of the solver, within the budget."""
@@ -104,10 +105,12 @@ class Flow(ABC):
                 if self.time < 2 * marked_time or self.coefficients.depends_on_time:
                     continue
                 outline = self.outline()
-                size = max(
-                    size, np.ptp(outline), 0.02 * abs(outline).max() * 1e-13 / self.stillness
-                )
+                # A law that shrinks to a point is at rest only relative to its former size.
+                size = max(size if math.isinf(target) else 0.0, np.ptp(outline))
                 if marked is not None:
-                    is_at_rest = abs(outline - marked).max() <= self.stillness * size
+                    moved = abs(outline - marked).max()
+                    is_at_rest = moved <= self.stillness * size + 2e-15 * abs(outline).max()
+                    if not is_at_rest and moved < 0.05 * size and target > 2 * self.time:
+                        is_at_rest = self.settle(target - self.time)
                 marked_time, marked = self.time, outline
             yield self.solver.y if self.solver.t <= s else self.solver.dense_output()(s)

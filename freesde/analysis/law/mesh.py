@@ -9,10 +9,10 @@ from freesde.analysis.law.shapes import Atoms, gaps, semicircle_angle, semicircl
 from freesde.analysis.law.starts import Start
 
 # Neighbouring cells differ by about this fraction at most, which keeps the scheme's order.
-_GRADING = 0.15
+_GRADING = 0.12
 _SAMPLES_PER_CELL = 16
 # Cells at a gap are this many times smaller, if there are few gaps.
-_AT_GAPS, _MOST_GAPS = 30, 3
+_AT_GAPS, _MOST_GAPS = 200, 3
 
 
 def mass_levels(
@@ -35,14 +35,16 @@ def mass_levels(
             need = np.maximum(need, errors / errors.sum() / np.diff(angles))
     density = 1 / np.pi + need[np.searchsorted(angles[1:-1], middles)]
     sizes = density.mean() * np.pi / (count * density)
-    # Where a law splits, the mass on either side is only as exact as the cells there are small.
-    splits = semicircle_angle(levels[gaps(snapshots[-1], np.diff(levels))])
-    for angle in splits if len(splits) <= _MOST_GAPS else ():
-        sizes = np.minimum(sizes, np.pi / (_AT_GAPS * count) + _GRADING * abs(middles - angle))
     ramp = _GRADING * middles
     sizes = np.minimum.accumulate(sizes - ramp) + ramp
     sizes = np.minimum.accumulate((sizes + ramp)[::-1])[::-1] - ramp
     sizes = np.exp(gaussian_filter1d(np.log(sizes), _SAMPLES_PER_CELL / 2))
+    # Where a law splits, the mass on either side is only as exact as the cells there are small.
+    splits = semicircle_angle(levels[gaps(snapshots[-1], np.diff(levels))])
+    grid = np.linspace(0, np.pi, _SAMPLES_PER_CELL**2 * count + 1)
+    sizes = np.interp(finer := (grid[:-1] + grid[1:]) / 2, middles, sizes)
+    for angle in splits if len(splits) <= _MOST_GAPS else ():
+        sizes = np.minimum(sizes, np.pi / (_AT_GAPS * count) + _GRADING * abs(finer - angle))
     index = np.append(0, np.cumsum(1 / sizes))
     index *= count / index[-1]
     jumps = _jumps(start, count)
@@ -54,6 +56,13 @@ def mass_levels(
     result = semicircle_mass(np.interp(shifted, index, grid))
     result[[0, *rounded, count]] = [0, *jumps[first], 1]
     return result
+
+
+def misses_a_gap(levels: np.ndarray, positions: np.ndarray) -> bool:
+    """Whether a gap has opened away from the smallest cells, so that better cells can be had."""
+    masses = np.diff(levels)
+    places = gaps(positions, masses)
+    return len(places) <= _MOST_GAPS and any(masses[places] > 20 / (_AT_GAPS * len(masses)))
 
 
 def _jumps(start: Start, count: int) -> np.ndarray:

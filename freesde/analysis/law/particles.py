@@ -44,14 +44,14 @@ class ParticleFlow(Flow):
         self._pulls[j + 1, j] *= 1.5
         np.fill_diagonal(self._pulls, 0)
 
-        length, self.unit = _scales(coefficients, positions, self.masses, times)
+        self.length, self.unit = _scales(coefficients, positions, self.masses, times)
         # Atoms start as narrow clusters, about as wide as the noise makes them within the delay.
-        self._blur = 0.03 * self._accuracy * length
+        self._blur = 0.03 * self._accuracy * self.length
         super().__init__(coefficients, times, delay=self.unit * (0.03 * self._accuracy) ** 2)
         cluster = -np.cos(semicircle_angle((levels[:-1] + levels[1:]) / 2))
         spacings = np.maximum(np.diff(positions), 0) + self._blur * np.diff(cluster)
         state = np.append(self.masses @ positions, np.log(spacings))
-        self._first_size = max(length, abs(positions).max())
+        self._first_size = max(self.length, abs(positions).max())
         self._first_width = spacings.sum()
         s = math.log(self.delay)
         self.solver = BDF(
@@ -87,7 +87,10 @@ class ParticleFlow(Flow):
         left, right = (self.coefficients.factor(side, points, scalars) for side in (0, 1))
         extent = 0.03 * self._accuracy * (self.masses @ abs(points - self.masses @ points))
         floor = max(extent, 1e-3 * self._blur) ** 2 / math.exp(s)
+        # Where the kernel's terms cancel, this drowns their rounding errors.
+        floor += self._accuracy**2 * (abs(left) @ self.masses) @ (abs(right) @ self.masses)
         if self.coefficients.has_domain:
+            # The noise may vanish at a hard edge. This rounds it off, within the scheme's error.
             floor += self._accuracy * abs((left @ self.masses) @ (right @ self.masses))
         row = np.full((1, len(points)), math.sqrt(floor) if floor >= 0 else np.nan)
         return [np.concatenate([factor, row]) for factor in (left, right)]
@@ -100,7 +103,7 @@ class ParticleFlow(Flow):
         return drift + (left * (right @ pulls.T)).sum(axis=0)
 
     def _rate(self, s: float, state: np.ndarray) -> np.ndarray:
-        self.spend(2e-4 + 4e-9 * len(state) ** 2 * self.coefficients.cost)
+        self.work -= 2e-4 + 4e-9 * len(state) ** 2 * self.coefficients.cost
         spacings, points = np.exp(state[1:]), self.positions(state)
         scalars = self.coefficients.scalars(self.time_at(s), points, self.masses)
         pulls = self._inverse_differences(spacings)
@@ -109,7 +112,7 @@ class ParticleFlow(Flow):
         return math.exp(s) * np.append(self.masses @ velocity, np.diff(velocity) / spacings)
 
     def _jacobian(self, s: float, state: np.ndarray) -> np.ndarray:
-        self.spend(4e-4 + 3e-8 * len(state) ** 2 * self.coefficients.cost)
+        self.work -= 4e-4 + 3e-8 * len(state) ** 2 * self.coefficients.cost
         coefficients, masses = self.coefficients, self.masses
         spacings, points = np.exp(state[1:]), self.positions(state)
         scalars = coefficients.scalars(self.time_at(s), points, masses)
@@ -160,7 +163,7 @@ class ParticleFlow(Flow):
         self.solver.atol = np.append(tolerance * effects.sum() / math.sqrt(count), loose)
         time, factorisations = self.time, self.solver.nlu
         self.advance()
-        self.spend(2e-4 + (self.solver.nlu - factorisations) * 3e-11 * count**3)
+        self.work -= 2e-4 + (self.solver.nlu - factorisations) * 3e-11 * count**3
         self._watch_for_blow_up(before, self.time - time)
 
     def _watch_for_blow_up(self, before: np.ndarray, elapsed: float) -> None:

@@ -41,7 +41,7 @@ class PointFlow(Flow):
         )
 
     def _rate(self, s: float, state: np.ndarray) -> np.ndarray:
-        self.spend(5e-5)
+        self.work -= 5e-5
         drift, spread = self.coefficients.at_atoms(self.time_at(s), state, np.ones(1))
         self._is_quiet &= bool(spread[0] == 0)
         return math.exp(s) * drift

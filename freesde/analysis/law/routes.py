@@ -137,13 +137,16 @@ def _explained(stop: Stopped, t_end: float) -> FreeSDEError:
     wanted = "stationary law" if math.isinf(t_end) else f"law to compute at t = {t_end:g}"
     if isinstance(stop, BlowUp):
         result = (
-            f"t = {t_end:g} is too close to that"
-            if t_end < 1.02 * stop.time
-            else f"there is no {wanted}"
+            f"t = {t_end:g} is too close to that" if t_end < stop.time else f"there is no {wanted}"
         )
         return FreeSDEError(
             f"The solution blows up at about t = {float(f'{stop.time:.2g}'):g}, where its spectrum "
             f"becomes unbounded, and {result}. Take a time well before the blow-up."
+        )
+    if isinstance(stop, Restless) and math.isfinite(t_end):
+        return LimitError(
+            f"By t = {stop.time:.3g} the spectrum has grown by a factor of 1e100, which is the "
+            "limit. Take an earlier time, or rescale the equation."
         )
     if isinstance(stop, Restless):
         return FreeSDEError(
@@ -164,7 +167,8 @@ def _explained(stop: Stopped, t_end: float) -> FreeSDEError:
 def _warn_of_doubts(coefficients: Coefficients, laws: Sequence[SpectralLaw]) -> None:
     for law in laws:
         nodes, weights = law._shape.quadrature(1)
-        scalars, margin = coefficients.scalars(law.time, nodes, weights), 0.01 * law._shape.spread()
+        scalars = coefficients.scalars(law.time, nodes, weights)
+        margin = max(0.01 * law._shape.spread(), 10 * law.error)
         below, above = (coefficients.outside_domain(nodes + d, scalars) for d in (-margin, margin))
         if (mass := weights @ (below & above)) > 1e-3:
             warnings.warn(
