@@ -69,7 +69,9 @@ def choose_substeps(run: Run, steps: int, wish: int | str) -> int:
 def _balanced_substeps(run: Run, steps: int) -> int:
     def is_enough(model: ErrorModel) -> bool:
         if model.is_finite:
-            return model.is_settled or model.steps >= min(steps / REFINEMENT, _MOST_AUTO_STEPS)
+            # Only the ratio of the two parts is needed, so a rough pace will do.
+            is_near = abs(model.pace - 1) <= 0.5
+            return is_near or model.steps >= min(steps / REFINEMENT, _MOST_AUTO_STEPS)
         return model.steps >= min(steps, _MOST_STEPS)
 
     model = refine_until(_small_run(run, _AUTO_PILOT, all_starts=False), is_enough)
@@ -124,7 +126,7 @@ def meet_tolerance(run: Run, tol: float, wish: int | str) -> tuple[Run, float]:
             f"tol={tol:g} may be missed: in a pilot of {model.steps:,} steps {cause}. Check the "
             "error with freesde.convergence."
         )
-        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+        warnings.warn(message, ConvergenceWarning, stacklevel=5)
     return chosen, estimate
 
 

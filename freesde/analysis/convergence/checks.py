@@ -14,6 +14,8 @@ from freesde.errors import BlowUpWarning, ConvergenceWarning, DomainWarning, Fre
 _ERROR_MARGIN = 2.0
 _CERTAINTY = 0.9999
 _LARGEST_ORDER_SHIFT = 0.1
+# One path of smaller matrices says nothing about the size of an error.
+_SELF_AVERAGING_SIZE = 8
 
 
 def doubts(samples: Samples) -> Iterator[FreeSDEWarning]:
@@ -28,6 +30,8 @@ def doubts(samples: Samples) -> Iterator[FreeSDEWarning]:
             f"{clipped.total():,} eigenvalues left the domain of {' and '.join(sorted(clipped))}, "
             "and were clipped for its evaluation. That can lower the order. Take more steps."
         )
+    if samples.tally.count == 1 and plan.base.size < _SELF_AVERAGING_SIZE:
+        return
     coarse = [name for name in plan.against_half if _feels_the_reference(samples, name)]
     if coarse and plan.reference is not None:
         finer = max(4 * plan.reference.steps, 16 * max(plan.steps))
@@ -65,7 +69,7 @@ def _feels_the_reference(samples: Samples, name: str) -> bool:
         return True
     weights = slope_weights(plan.steps)
     shift, standard_error = both.sum_of_logs(np.r_[-weights, weights])
-    return abs(shift) - 2 * np.nan_to_num(standard_error) > _LARGEST_ORDER_SHIFT
+    return abs(shift) - np.nan_to_num(standard_error * both.quantile(0.95)) > _LARGEST_ORDER_SHIFT
 
 
 def _unexplained_gap(samples: Samples, check: LimitCheck) -> str | None:

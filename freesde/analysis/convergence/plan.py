@@ -139,6 +139,8 @@ def make_plan(
             (half, best) if runs[name].custom_step or runs[name].method == "euler" else euler,
         )
         for name, ladder in ladders.items()
+        # With a constant diffusion all methods are Euler's, and none is independent.
+        if runs[name].custom_step or base.method != "euler"
     }
     return Plan(
         base=base,

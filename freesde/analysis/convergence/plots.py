@@ -40,8 +40,7 @@ def plot_errors(study: "Convergence", moment: int | None, ax: "Axes | None") -> 
         nearest = min(errors, key=lambda name: abs(np.nan_to_num(orders[name], nan=9) - slope))
         height = 0.7 * np.median(errors[nearest] / study.dt**slope)
         ax.plot(ends, height * ends**slope, style, color="0.45", lw=1, label=f"slope {slope:g}")
-    ax.legend()
-    return ax
+    return _finished(ax)
 
 
 def plot_cost(study: "Convergence", ax: "Axes | None") -> "Axes":
@@ -50,20 +49,27 @@ def plot_cost(study: "Convergence", ax: "Axes | None") -> "Axes":
     )
     for index, (name, errors) in enumerate(study.errors.items()):
         _draw(ax, study, study.seconds[name], errors, study.standard_errors[name], name, index)
-    ax.legend()
-    return ax
+    return _finished(ax)
 
 
 def _log_axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     if ax is None:
         ax = require("matplotlib.pyplot", "plot", "A plot").subplots(layout="constrained")[1]
-    ticker = require("matplotlib.ticker", "plot", "A plot")
     ax.set(xscale="log", yscale="log", xlabel=xlabel, ylabel=ylabel)
-    # Studies often span one decade or less, where the default labels collide or are missing.
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
     ax.grid(alpha=0.3)
+    return ax
+
+
+def _finished(ax: "Axes") -> "Axes":
+    """Studies often span one decade or less, where the default labels collide or are missing."""
+    ticker = require("matplotlib.ticker", "plot", "A plot")
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = axis.get_view_interval()
+        if 2.5 < high / low < 100:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}" if low > 1e-4 else "{x:.0e}")
+            axis.set_minor_formatter(ticker.NullFormatter())
+    ax.legend()
     return ax
 
 
