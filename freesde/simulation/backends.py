@@ -10,15 +10,13 @@ from freesde.simulation.run import Run
 from freesde.simulation.stepper import Stepper, StopFlag
 
 # Seconds before the first step: to compile a kernel or the noise alone, and to load either.
-_COMPILE, _COMPILE_NOISE, _LOAD = 6.0, 1.5, 0.6
+_COMPILE, _COMPILE_NOISE, _LOAD = 4.0, 1.0, 0.5
+# Larger matrices go to BLAS and LAPACK, and the compiled back end only draws their noise.
+_LARGEST_IN_LANES = 32
 
 
 def runs_in_lanes(run: Run) -> bool:
-    """Past these sizes BLAS and LAPACK win, and the compiled back end only draws their noise."""
-    program = run.compiled.program(run.grid.substeps)
-    cost = program.step_cost.weight + program.substep_cost.weight
-    polynomial = cost == program.step_cost.products + program.substep_cost.products
-    return run.custom_step is None and run.size <= (32 if polynomial else 24)
+    return run.custom_step is None and run.size <= _LARGEST_IN_LANES
 
 
 def make_stepper(run: Run, paths: range, stop: StopFlag) -> Stepper:
@@ -53,17 +51,23 @@ def choose_backend(run: Run, wish: str) -> str:
 
 
 def estimated_seconds(run: Run, backend: str) -> float:
-    """The time on one core, to a factor of about three."""
-    grid, size, compiled = run.grid, run.size, run.compiled
-    products = compiled.weight(grid.substeps) * run.beta**1.7
-    normals = grid.cells * len(compiled.noises) * run.beta * size * (size + 1) / 2
+    """The time on one core, to a factor of about two."""
+    grid, n, compiled = run.grid, run.size, run.compiled
+    program = compiled.program(grid.substeps)
+    products, with_vectors, without = (
+        (once + grid.substeps * each) * run.beta**1.7
+        for once, each in zip(program.step_cost, program.substep_cost, strict=True)
+    )
+    decompositions = with_vectors + 0.4 * without
+    normals = grid.cells * len(compiled.noises) * run.beta * n * (n + 1) / 2
     if backend == "numba" and runs_in_lanes(run):
-        per_path = products * (1e-9 + 2.5e-10 * size**2 + 4e-11 * size**3) + normals * 2.5e-9
+        per_path = products * (3e-10 * n**2 + 6e-11 * n**3) + decompositions * 1.4e-9 * n**3
         # Each call of a user's function goes back into Python, for a few numbers at a time.
-        per_path += len(compiled.dynamics.functions) * 3e-6 * size**2
-        return grid.steps * 8 * -(-run.paths // 8) * per_path
-    per_path = products * (1e-7 + 3e-9 * size**2 + 4e-11 * size**3)
-    per_path += normals * (4e-9 if backend == "numba" else 1.3e-8)
+        per_path += len(compiled.dynamics.functions) * 3e-6 * n**2
+        return grid.steps * 8 * -(-run.paths // 8) * (per_path + normals * 3e-9)
+    per_path = products * (8e-8 + 2e-9 * n**2 + 4e-11 * n**3)
+    per_path += decompositions * (1.3e-7 * n**2 / (1 + n / 500) + 1.3e-10 * n**3)
+    per_path += normals * (5e-9 if backend == "numba" else 1.4e-8)
     overhead = 5e-5 + 1.5e-5 * grid.cells
     return grid.steps * (run.paths * per_path + overhead * (1 + run.paths // 512))
 

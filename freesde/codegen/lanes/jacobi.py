@@ -88,6 +88,14 @@ def eigh(values: Any, vectors: Any, matrix: Any, first: Any, second: Any, warm: 
             for k in range(n):
                 vectors[j, k] = 1.0 if j == k else 0.0
     _diagonalise(values, matrix, upper(second), vectors, True)
+    # Rounding in the rotations stretches the vectors a little, which warm starts would pile up.
+    for k in range(n):
+        length = lanes(0.0)
+        for j in range(n):
+            length += abs2(vectors[j, k])
+        excess = (length - 1) * 0.5
+        for j in range(n):
+            vectors[j, k] -= excess * vectors[j, k]
 
 
 @helper

@@ -8,9 +8,11 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 from numba.np.random import _constants as tables
 
-from freesde.codegen.lanes.arithmetic import helper
+from freesde.codegen.lanes.arithmetic import call, helper
 
 _WIDTHS = np.concatenate([tables.wi_double, -tables.wi_double])
 _LIMITS = tables.ki_double.astype(np.int64)
@@ -51,6 +53,17 @@ def _at_the_edge(bits: Any, value: float, state: State) -> tuple[float, State]:
             return (-1.0 if bits & _u(1 << 17) else 1.0) * (_TAIL + excess), state
 
 
+@intrinsic
+def _rarely(_: Any, condition: Any) -> Any:
+    """Tell LLVM that a branch is cold, so that the loop around it keeps the registers."""
+
+    def lower(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        flag = values[0]
+        return call(builder, "llvm.expect.i1", flag.type, flag, flag.type(0))
+
+    return types.boolean(types.boolean), lower
+
+
 @helper
 def fill_normals(state: State, out: Any, start: int, count: int, stride: int) -> State:
     place, end = _u(start), _u(start + count * stride)
@@ -58,11 +71,12 @@ def fill_normals(state: State, out: Any, start: int, count: int, stride: int) ->
         bits, state = next_bits(state)
         size = np.int64((bits >> _u(9)) & _u(2**52 - 1))
         value = size * _WIDTHS[bits & _u(0x1FF)]
-        if size >= _LIMITS[bits & _u(0xFF)]:
+        out[place] = value
+        if _rarely(size >= _LIMITS[bits & _u(0xFF)]):
             value, state = _at_the_edge(bits, value, state)
             if math.isnan(value):
                 continue
-        out[place] = value
+            out[place] = value
         place += _u(stride)
     return state
 
