@@ -73,8 +73,8 @@ def _read_table(lines: list[str], name: str) -> np.ndarray:
     for row in rows:
         if len(row.cells) != len(rows[0].cells):
             raise FreeSDEError(
-                f"{name} has {len(rows[0].cells)} numbers in line {rows[0].line}, but "
-                f"{len(row.cells)} in line {row.line}. Give every row the same number."
+                f"{name}: line {rows[0].line} has the length {len(rows[0].cells)}, but line "
+                f"{row.line} the length {len(row.cells)}. Give every row as many numbers."
             )
     array = np.array(table)
     if 1 not in array.shape and len(array) != len(array.T):
@@ -99,6 +99,8 @@ def _split(lines: list[str], name: str) -> tuple[list[_Row], str]:
     delimiter = _delimiter([line for _, line in numbered if re.search("[0-9]", line)])
     rows = []
     for number, line in numbered:
+        if line == '""':  # This is how pandas writes a NaN in a single column.
+            raise FreeSDEError(f"{name}, line {number}: a value is missing. Put a number there.")
         cells = line.split()
         if delimiter != " ":
             quoted = '"' in line and len(line) < csv.field_size_limit()
@@ -139,15 +141,26 @@ def _counts(cells: list[str]) -> bool:
     return any(cells == [str(k + first) for k in range(len(cells))] for first in (0, 1))
 
 
+def _is_heading(cells: list[str], width: int) -> bool:
+    first, *rest = cells
+    if width > 1 and len(cells) == width and all(map(_is_number, rest)):
+        return not first and _counts(rest)
+    starts_with_count = first.isdigit() and bool(rest) and all(map(_is_label, rest[-1:]))
+    return (
+        (not first and all(map(_is_label, rest)))
+        or _is_label(first)
+        or (starts_with_count and len(cells) != width)
+    )
+
+
 def _without_labels(rows: list[_Row]) -> list[_Row]:
     """Drop titles, the header and a column of row names. A spoilt row of numbers stays."""
     width, has_header = len(rows[-1].cells) if rows else 0, False
-    while rows:
-        first, *rest = rows[0].cells
-        fits = width > 1 and len(rest) == width - 1 and all(map(_is_number, rest))
-        is_text = _is_label(first) or (rest and all(map(_is_label, rest)))
-        if not ((is_text and not fits) or (not first and (_counts(rest) or not fits))):
-            break
+    while rows and _is_heading(rows[0].cells, width):
+        words = " ".join(rows[0].cells).split()
+        above_numbers = len(rows) > 1 and not _is_heading(rows[1].cells, width)
+        if above_numbers and len(words) <= width + 1 and re.search(r"\d[.,]\d", " ".join(words)):
+            break  # such as "about 1.5"
         rows, has_header = rows[1:], True
     if len(rows) > 2 and _counts(rows[0].cells):
         columns = len(rows[0].cells)

@@ -8,11 +8,12 @@ _REAL = re.compile(rf"[-+]?{_DECIMAL}")
 _FRACTION = re.compile(rf"([-+]?{_DECIMAL})/({_DECIMAL})")
 _COMPLEX = re.compile(rf"\(?([-+]?(?:{_DECIMAL}[-+])?{_DECIMAL})[ij]\)?")
 _SAME_SIGN = str.maketrans("−–‐‑d", "----e")  # Fortran writes 1.0D-3.
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 def to_number(text: str) -> float | complex | None:
     """The finite number that a text spells, such as 1e-3, 1/2 or 1+2i, if it spells one."""
-    text = text.strip().lower().translate(_SAME_SIGN)
+    text = text.translate(_FULL_WIDTH).strip().lower().translate(_SAME_SIGN)
     value: float | complex
     if _REAL.fullmatch(text):
         value = float(text)

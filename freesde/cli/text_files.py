@@ -16,7 +16,7 @@ _MARKS = {
     **dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 }
 # A spreadsheet's #N/A or #DIV/0! is a missing value, and must not vanish as a comment.
-_COMMENT = re.compile(r'^\s*"?(?:%|//).*|(?:^\s*")?#(?!N/A|NV\b|NAME\?|[A-Z/0]+!).*')
+_COMMENT = re.compile(r'^\s*"?(?:%|//|```).*|(?:^\s*")?#(?!N/A|NV\b|NAME\?|[A-Z/0]+!).*')
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
 

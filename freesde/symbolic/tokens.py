@@ -94,7 +94,7 @@ def parse_error(text: str, position: int, problem: str) -> ParseError:
     first = max(0, column - 50)
     shown = "".join(c if c.isprintable() else " " for c in line[first : column + 30]).rstrip()
     line_number = text.count("\n", 0, position) + 1
-    place = f"line {line_number}, " if "\n" in text.strip() else ""
+    place = f"line {line_number}, " if "\n" in text.rstrip() else ""
     return ParseError(
         f"At {place}column {column + 1}: {problem}\n    {shown}\n    {' ' * (column - first)}^",
         column + 1,
