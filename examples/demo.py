@@ -6,10 +6,13 @@ The solver and the picture go to output/.
 import time
 from pathlib import Path
 
+import numpy as np
+from scipy.stats import wasserstein_distance
+
 import freesde as fs
 from freesde import X, dW
 
-SIZE, T_END, STEPS, PATHS = 500, 0.5, 256, 2
+SIZE, T_END, STEPS, PATHS = 500, 0.5, 128, 2
 
 output = Path("output")
 output.mkdir(exist_ok=True)
@@ -23,7 +26,12 @@ solution = fs.solve(equation, x0=1.0, t_end=T_END, size=SIZE, steps=STEPS, paths
 seconds = time.perf_counter() - started
 print(f"Solved {PATHS} paths of {STEPS} steps at N = {SIZE} in {seconds:.1f} s")
 
-axes = solution.plot(density=fs.models.explosive.density(T_END))
+density = fs.models.explosive.density(T_END)
+axes = solution.plot(density=density, bins=250)
+axes.set_xlim(0, 6)  # the thin tail runs on to about 13
 axes.figure.savefig(output / "explosive_spectrum.png", dpi=150)
 print("Saved the histogram over the exact density to", output / "explosive_spectrum.png")
-print(f"Wasserstein-1 distance between the two: {solution.distance(fs.models.explosive):.4f}")
+
+points = np.linspace(*fs.models.explosive.support(T_END), 100_001)
+distance = wasserstein_distance(solution.eigenvalues.ravel(), points, v_weights=density(points))
+print(f"Wasserstein-1 distance between the two: {distance:.4f}")

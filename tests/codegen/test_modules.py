@@ -175,6 +175,19 @@ def test_large_matrices_take_the_same_step_in_tiles(beta):
     assert np.array_equal(result, result.conj().T)
 
 
+@pytest.mark.parametrize("name", ALL)
+def test_products_that_large_matrices_compute_by_half_are_self_adjoint(name, monkeypatch):
+    def checked(a, b):
+        np.testing.assert_allclose(a @ b, (a @ b).mT.conj(), atol=1e-12)
+        return a @ b
+
+    solver = fs.generate(ALL[name])
+    monkeypatch.setitem(solver.step.__globals__, "_self_adjoint_product", checked)
+    x0, params = positive_matrix(np.random.default_rng(0), 3, 2), params_for(solver.equation, 3, 2)
+    for substeps in (1, 2):
+        solver.integrate(x0, 1e-3, 1, substeps=substeps, beta=2, seed=0, **params)
+
+
 def test_step_takes_any_batch_shape_and_integer_matrices():
     step = fs.generate(ALL["geometric_1"]).step
     x = np.broadcast_to(np.diag([1, 2, 3]), (2, 4, 3, 3))
