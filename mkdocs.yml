@@ -8,7 +8,7 @@ theme:
   features: [content.code.copy, navigation.sections, navigation.footer]
 
 nav:
-  - index.md
+  - Home: index.md
   - tutorial.md
   - gallery.md
   - Equations:
