@@ -107,13 +107,13 @@ class Model:
         k, exact = whole_number("k", k), self._exact(t, params)
         if (value := exact.moment(k)) is not None:
             return float(value)
-        if exact.factor is None:
+        if not exact.has_density:
             raise self._not_known(f"moment of order {k}", t)
         return exact.integral_of_power(k)
 
     def _with_density(self, t: float, params: Mapping[Any, float] | None) -> Exact:
         exact = self._exact(t, params)
-        if exact.factor is None:
+        if not exact.has_density:
             raise self._not_known("density", t)
         return exact
 
@@ -274,8 +274,8 @@ def langevin(potential: Any, params: Mapping[Any, float] | None = None) -> Model
         values = number_array("The potential", potential).ravel().tolist()
         flow = FreeSDE(X, sp.Add(*(value * X**k for k, value in enumerate(values))) * dt)
     dynamics = flow._dynamics
-    function = dynamics.drift.as_function_of(dynamics.unknown)
-    is_fixed = function is not None and not (dynamics.depends_on_time or dynamics.drift.traces())
+    function = dynamics.drift.as_function_of(dynamics.unknown) or sp.S.Zero
+    is_fixed = not (dynamics.depends_on_time or dynamics.drift.traces())
     if not is_fixed or not function.has(scalars.x) or not function.is_polynomial(scalars.x):
         raise FreeSDEError(
             f"The potential must be a polynomial in X, such as 'X^4/4 - X^2'; got {flow.drift}. "

@@ -31,10 +31,9 @@ def distance(solution: Solution, law: Any = None, *, time: float | None = None) 
     time : float, optional
         A saved time. The default is the last.
     """
-    values = np.sort(solution.eigenvalues[solution.index(time)], axis=None)
-    values = values[np.isfinite(values)]
+    values = np.sort(solution.eigenvalues[solution.index(time)][~solution.failed], axis=None)
     if not len(values):
-        raise FreeSDEError("Every path has failed by that time. Take an earlier one.")
+        raise FreeSDEError("Every path failed, so there is no spectrum. Lower t_end.")
     ppf = quantile_function(limit_law(solution, time) if law is None else law, "law")
     if ppf is None:
         raise FreeSDEError(

@@ -13,6 +13,10 @@ from freesde.analysis.law.shapes import gauss_rule
 Interval = tuple[float, float]
 
 
+def _unknown_factor(x: np.ndarray) -> np.ndarray:
+    return np.full_like(x, np.nan)
+
+
 @dataclass(frozen=True)
 class Exact:
     """What is known of a law at one time.
@@ -22,13 +26,17 @@ class Exact:
     """
 
     intervals: tuple[Interval, ...] = ()
-    factor: Callable[[np.ndarray], np.ndarray] | None = None
+    factor: Callable[[np.ndarray], np.ndarray] = _unknown_factor
     moment: Callable[[int], float | None] = lambda k: None
+
+    @property
+    def has_density(self) -> bool:
+        return self.factor is not _unknown_factor
 
     def density(self, x: ArrayLike) -> np.ndarray:
         points = np.asarray(x, dtype=float)
         values = np.where(np.isnan(points), np.nan, 0.0)
-        for left, right in self.intervals if self.factor else ():
+        for left, right in self.intervals:
             inside = points[(mask := (left < points) & (points < right))]
             values[mask] = self.factor(inside) * np.sqrt((inside - left) * (right - inside))
         return values[()]
@@ -37,7 +45,7 @@ class Exact:
         """Integrate in the angle, x = l + (r − l) sin²(angle/2), in which all is smooth."""
         points = np.asarray(x, dtype=float)
         total = np.zeros(points.size)
-        for left, right in self.intervals if self.factor else ():
+        for left, right in self.intervals:
             shares = np.clip((points.ravel() - left) / (right - left), 0, 1)
             angles = 2 * np.arctan2(np.sqrt(shares), np.sqrt(1 - shares))
             edges = np.union1d(np.nan_to_num(angles), np.linspace(0, np.pi, 513))

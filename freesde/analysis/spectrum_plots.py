@@ -50,6 +50,7 @@ def plot_spectrum(
             f"distribution with a pdf; got {type(law).__name__}."
         )
     ax, edges = _axes(ax), histogram.edges
+    earlier_top = ax.get_ylim()[1] if ax.has_data() else 0.0
     paths = f"{solution.paths:,} path" + "s" * (solution.paths > 1)
     label = f"N = {solution.size}, {paths}"
     bars = ax.stairs(histogram.density, edges, fill=True, alpha=0.45, label=label)
@@ -65,11 +66,8 @@ def plot_spectrum(
         plot_law(law, ax=ax, label="law as N → ∞", **style)
     elif law is not None:
         ax.plot(x, _values(law.pdf, x), label="law", **style)
-    # A density that is infinite at an edge must not flatten the bars.
-    highest = max([histogram.density.max(), *(np.nanmax(line.get_ydata()) for line in ax.lines)])
-    tallest = max(patch.get_path().vertices[:, 1].max() for patch in ax.patches)
-    ax.set(xlabel="eigenvalue", ylabel="density", ylim=(0, 1.08 * min(highest, 2 * tallest)))
-    ax.set_ylim(top=max(ax.get_ylim()[1], 1.08 * tallest))
+    top = max(earlier_top, 1.08 * min(ax.dataLim.ymax, 2 * histogram.density.max()))
+    ax.set(xlabel="eigenvalue", ylabel="density", ylim=(0, top))
     ax.set_title(_time_label(float(solution.times[solution.index(time)])))
     ax.legend(frameon=False)
     return ax
@@ -93,19 +91,22 @@ def plot_paths(solution: Solution, *, path: int = 0, ax: Axes | None = None) -> 
 def plot_law(law: SpectralLaw, *, ax: Axes | None = None, **style: Any) -> Axes:
     """Draw a law's density, or the masses of its atoms."""
     ax, (low, high) = _axes(ax), law.support()
+    earlier_top = ax.get_ylim()[1] if ax.has_data() else 0.0
     style.setdefault("label", _time_label(law.time))
     if law.method == "atoms":
         points, masses = law._shape.quadrature(0)
         (marks,) = ax.plot(points, masses, **{**style, "marker": "o", "linestyle": "none"})
         ax.vlines(points, 0, masses, color=marks.get_color(), linewidth=1)
+        top = masses.max()
     else:
-        # Quantiles follow the peaks, and an even grid the tails. Spikes at edges are left out.
+        # Quantiles follow the peaks, and an even grid the tails.
         inner = law.ppf(np.linspace(0.002, 0.998, 600))
         even = np.linspace(low, high, 600)
         x = np.unique([*inner, *even, *np.ravel(law.intervals())])
-        ax.plot(x, law.pdf(x), **style)
-    ax.set(xlabel="eigenvalue", ylabel="density")
-    ax.set_ylim(0, 1.05 * ax.dataLim.ymax)
+        ax.plot(x, values := law.pdf(x), **style)
+        # A density that is infinite at an edge must not flatten the rest.
+        top = min(values.max(), 3 * np.quantile(law.pdf(inner), 0.7))
+    ax.set(xlabel="eigenvalue", ylabel="density", ylim=(0, max(earlier_top, 1.05 * top)))
     return ax
 
 

@@ -90,10 +90,8 @@ class ChebyshevFlow(Flow):
         return time, series
 
     def _restart(self, s: float, series: np.ndarray, first_step: float) -> None:
-        first_step = min(first_step, self.last_s - s) or None
-        self.solver = DOP853(
-            self._rate, s, series, self.last_s, rtol=100 * _EPS, first_step=first_step
-        )
+        step = min(first_step, self.last_s - s) or None
+        self.solver = DOP853(self._rate, s, series, self.last_s, rtol=100 * _EPS, first_step=step)
 
     def _rate(self, s: float, series: np.ndarray) -> np.ndarray:
         size, time = len(series), math.exp(s)
@@ -140,11 +138,12 @@ class ChebyshevFlow(Flow):
         """Newton's method, which spares the many short steps of a stiff approach to rest."""
         s, present = self.solver.t, self.solver.y
         series, is_settled = present, False
-        for size in _RESOLUTIONS[_RESOLUTIONS.index(len(present)) : -2]:
+        for size in _RESOLUTIONS[_RESOLUTIONS.index(len(present)) :]:
             series = self._equilibrium(s, np.pad(series, (0, size - len(series))), wait)
             if not abs(series[: len(present)] - present).max() < 0.05 * present[1]:
                 break
-            if is_settled := _tail(series) <= 10 * self._allowed_error(series):
+            slack = _LARGEST_TAIL * series[1] if size == _RESOLUTIONS[-1] else 0.0
+            if is_settled := _tail(series) <= max(10 * self._allowed_error(series), slack):
                 self._restart(s, series, first_step=0.01)
                 break
         return is_settled
@@ -152,6 +151,8 @@ class ChebyshevFlow(Flow):
     def _equilibrium(self, s: float, series: np.ndarray, wait: float) -> np.ndarray:
         """The state of rest near `series`; NaN unless it attracts quickly in every direction."""
         for _ in range(3):
+            if self.work < 0:
+                break
             rate, nudge = self._rate(s, series), 1e-7 * series[1] / len(series)
             nudged = [self._rate(s, series + step) for step in nudge * np.eye(len(series))]
             jacobian = (np.array(nudged) - rate).T / nudge

@@ -110,7 +110,7 @@ class Flow(ABC):
                 if marked is not None:
                     moved = abs(outline - marked).max()
                     is_at_rest = moved <= self.stillness * size + 2e-15 * abs(outline).max()
-                    if not is_at_rest and moved < 0.05 * size and target > 2 * self.time:
+                    if not is_at_rest and moved < 0.1 * size and target > 2 * self.time:
                         is_at_rest = self.settle(target - self.time)
                 marked_time, marked = self.time, outline
             yield self.solver.y if self.solver.t <= s else self.solver.dense_output()(s)

@@ -236,8 +236,8 @@ def gaps(positions: np.ndarray, masses: np.ndarray) -> np.ndarray:
 def _corners(positions: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The knots and heights of the density on one interval: cell edges, and cell middles."""
     inner = positions[:-1] + np.diff(positions) * masses[:-1] / (masses[:-1] + masses[1:])
-    # The outermost cells reach as far outwards as the spacing there suggests.
-    first, last = (positions[j] + (positions[j] - inner[j]) for j in (0, -1))
+    # The outermost cells reach as far as they would at a square-root edge.
+    first, last = (positions[j] + 2 * (positions[j] - inner[j]) for j in (0, -1))
     edges = np.concatenate([[first], inner, [last]])
     # Around an atom, cells would be narrower than floating point can tell.
     least = 8 * np.spacing(max(abs(edges).max(), 1e-200)) * np.arange(len(edges))
