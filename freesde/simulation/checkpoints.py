@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from freesde._files import as_path, atomic_write, is_scratch
-from freesde.errors import FreeSDEError
+from freesde.errors import FreeSDEError, LimitError
 from freesde.simulation import archive, manifest
 from freesde.simulation.archive import Arrays, FilePath
 from freesde.simulation.backends import choose_backend
@@ -33,6 +33,17 @@ _SHORTEST_INTERVAL, _LONGEST_INTERVAL, _INTERVAL_SHARE = 0.5, 60.0, 0.02
 # Pauses are written again and again, so they are held to this share of the time.
 _WRITING_SHARE = 0.05
 _ABANDONED_AFTER = 3600
+
+
+@contextmanager
+def _passing_over_damage() -> Iterator[None]:
+    """Whatever cannot be used is computed again. A lack of memory is no damage."""
+    try:
+        yield
+    except LimitError:
+        raise
+    except (LookupError, TypeError, ValueError):
+        return
 
 
 class Checkpoint:
@@ -78,8 +89,7 @@ class Checkpoint:
                 elif collector.recipe is not None:
                     self._totals.insert(0, paths)
                 continue
-            # Whatever cannot be used is computed again.
-            with suppress(LookupError, TypeError, ValueError):
+            with _passing_over_damage():
                 header, arrays = archive.read(self._path(kind, paths), _KIND, _VERSION)
                 if header["stamp"] != self._stamp(kind, paths):
                     continue

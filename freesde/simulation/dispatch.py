@@ -9,15 +9,17 @@ import time
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import islice
 from typing import Any, cast
 
+from freesde.simulation import blas
 from freesde.simulation.blocks import BlockResult, Pause, run_block
 from freesde.simulation.collectors import Collector
 from freesde.simulation.executors import Parcel, Workers
 from freesde.simulation.run import Run
-from freesde.simulation.scheduler import blas_limit, blas_threads, keep_freed_memory
+from freesde.simulation.scheduler import keep_freed_memory
 from freesde.simulation.stepper import StopFlag
 from freesde.simulation.summaries import Recipe
 
@@ -41,7 +43,7 @@ class Task:
         self.run = replace(run, equation=cast(Any, None))
         self.jobs, self.parcel, self.stop = jobs, source.parcel, source.stop
         self.recipe: Recipe | None = source.collector.recipe
-        self.blas_threads = source.blas_threads
+        self.blas_threads = source.blas_threads if source.workers.are_remote else None
 
 
 def perform(task: Task) -> Report:
@@ -50,7 +52,8 @@ def perform(task: Task) -> Report:
     results, started = [], time.perf_counter()
     deadline = started + task.seconds
     keep_freed_memory()
-    with blas_limit(task.blas_threads):
+    blas.share_limit()
+    with blas.limited_to(task.blas_threads) if task.blas_threads else nullcontext():
         for paths, pause in task.jobs:
             result = run_block(run, paths, task.stop, resume=pause, deadline=deadline)
             if task.recipe and task.recipe.is_settled and result.has_all_times:
@@ -68,7 +71,7 @@ class Dispatcher:
     def __init__(self, run: Run, collector: Collector, workers: Workers) -> None:
         self.run, self.collector, self.workers = run, collector, workers
         self.parcel, self.stop = Parcel(run.equation), StopFlag()
-        self.blas_threads = blas_threads(collector.blocks, run.size)
+        self.blas_threads = blas.threads_for(collector.blocks, run.size)
         self._fresh = collector.jobs()
         self._unfinished: deque[list[Job]] = deque()
         self._flying: dict[Future[Report], list[Job]] = {}
@@ -76,17 +79,19 @@ class Dispatcher:
 
     def results(self) -> Generator[list[BlockResult], None, None]:
         """Batches of results, each block's in order. Close the iterator to call off the rest."""
-        try:
-            while self._submit():
-                # Short waits let Ctrl-C through on every platform.
-                done = wait(self._flying, timeout=0.1, return_when=FIRST_COMPLETED).done
-                batch = [result for future in done for result in self._receive(future)]
-                self._submit()
-                yield batch
-        finally:
-            self.stop.set()
-            for future in self._flying:
-                future.cancel()
+        # Remote tasks set the limit themselves.
+        with nullcontext() if self.workers.are_remote else blas.limited_to(self.blas_threads):
+            try:
+                while self._submit():
+                    # Short waits let Ctrl-C through on every platform.
+                    done = wait(self._flying, timeout=0.1, return_when=FIRST_COMPLETED).done
+                    batch = [result for future in done for result in self._receive(future)]
+                    self._submit()
+                    yield batch
+            finally:
+                self.stop.set()
+                for future in self._flying:
+                    future.cancel()
 
     def _submit(self) -> bool:
         """Fill the free places, and tell whether anything is under way."""

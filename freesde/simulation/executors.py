@@ -11,7 +11,7 @@ from typing import Any
 
 from freesde._version import __version__
 from freesde.errors import FreeSDEError
-from freesde.simulation.scheduler import cores
+from freesde.simulation.scheduler import cores, thread_pool
 from freesde.symbolic.equation import FreeSDE
 
 # An executor cannot call off a running task, so Ctrl-C waits for a slice or two.
@@ -25,6 +25,7 @@ class Workers:
 
     def __init__(self, executor: Executor, wish: int | None, own: bool = False) -> None:
         self._executor, self._wish, self._own = executor, wish, own
+        self.are_remote = is_remote(executor)
 
     def count(self) -> int:
         return self._wish or getattr(self._executor, "_max_workers", None) or cores()
@@ -74,7 +75,7 @@ class DaskWorkers(Workers):
 
 
 def check_executor(executor: Any) -> None:
-    if not (executor is None or _is_dask_client(executor) or _is_executor(executor)):
+    if not (executor is None or _is_dask_client(executor) or isinstance(executor, Executor)):
         raise FreeSDEError(
             "executor must be a concurrent.futures.Executor, such as ProcessPoolExecutor(), or a "
             f"Dask Client, such as Client(cluster); got {repr(executor)[:60]}."
@@ -95,7 +96,7 @@ def workers_of(executor: Any, wish: int | None, most_threads: int) -> Iterator[W
         yield Workers(executor, wish)
     else:
         threads = min(wish or cores(), most_threads)
-        pool = ThreadPoolExecutor(threads, thread_name_prefix="freesde")
+        pool = thread_pool(threads)
         try:
             yield Workers(pool, threads, own=True)
         finally:
@@ -104,10 +105,6 @@ def workers_of(executor: Any, wish: int | None, most_threads: int) -> Iterator[W
 
 def _is_dask_client(executor: Any) -> bool:
     return isinstance(executor, getattr(sys.modules.get("distributed"), "Client", ()))
-
-
-def _is_executor(executor: Any) -> bool:
-    return isinstance(executor, Executor)
 
 
 class Parcel:

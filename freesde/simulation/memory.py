@@ -11,8 +11,8 @@ from freesde.simulation.run import Run
 
 # Below this, asking the system costs more than the answer is worth.
 _NEGLIGIBLE = 2**25
-# The state, the noise and the temporaries of a step, in matrices for each path of a block.
-_WORKING_MATRICES = 14
+# The state, noise and temporaries of a step, in matrices for each path: 9 to 20 were measured.
+_WORKING_MATRICES = 16
 _UNITS = ("bytes", "kB", "MB", "GB", "TB", "PB", "EB")
 # For cgroups v2 and v1: where they are mounted, the limit, the usage, and the names of the cache.
 _CGROUPS = {
@@ -44,7 +44,7 @@ def blocks_that_fit(run: Run, summary_bytes: int = 0, remote: bool = False) -> i
         per_path = buffer + summary_bytes > _WORKING_MATRICES * matrix
         remedy = "Save at fewer times, or keep fewer bins." if per_path else "Lower size."
         raise LimitError(
-            f"Working on matrices of size {run.size:,} needs about {in_words(block)} of memory, "
+            f"Working on matrices of size {run.size:,} needs {in_words(block)} of memory, "
             f"but {in_words(free)} is available. {remedy}"
         )
     if result + block > free:

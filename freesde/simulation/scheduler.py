@@ -1,6 +1,5 @@
 """Run blocks of paths on threads, without fighting the threads of BLAS."""
 
-import os
 import sys
 import threading
 from collections import deque
@@ -10,23 +9,16 @@ from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from freesde.simulation import inputs
+from freesde.simulation import blas, inputs
+from freesde.simulation.blas import cores
 from freesde.simulation.stepper import StopFlag
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-
-# Below this size a threaded BLAS call costs more than it gains.
-_THREADED_BLAS_FROM = 128
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_threads(
@@ -38,14 +30,19 @@ def in_threads(
     """
     allowed = cores() if workers is None else inputs.whole_number("workers", workers)
     threads = max(1, min(allowed, len(tasks)))
-    stop, pool = StopFlag(), ThreadPoolExecutor(threads, thread_name_prefix="freesde")
+    stop, pool = StopFlag(), thread_pool(threads)
     keep_freed_memory()
-    with blas_limit(blas_threads(len(tasks), size)):
+    with blas.limited_to(blas.threads_for(len(tasks), size)):
         try:
             yield from in_order((pool.submit(work, task, stop) for task in tasks), 4 * threads)
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def thread_pool(threads: int) -> ThreadPoolExecutor:
+    """Threads that keep to the limit of BLAS that the caller holds."""
+    return ThreadPoolExecutor(threads, "freesde", initializer=blas.share_limit)
 
 
 def in_order(futures: Iterable[Future[Result]], window: int) -> Iterator[Result]:
@@ -72,51 +69,6 @@ def in_order(futures: Iterable[Future[Result]], window: int) -> Iterator[Result]
 def keep_freed_memory() -> None:
     """Once glibc has seen a large block freed, it stops handing each temporary back to the OS."""
     np.empty(30 * 2**20, np.uint8)
-
-
-def _blas() -> ThreadpoolController:
-    # SciPy brings a BLAS of its own, which compiled code uses, and may be loaded late.
-    return _loaded_blas("scipy.linalg" in sys.modules)
-
-
-@cache
-def _loaded_blas(with_scipy: bool) -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-_limit_lock = threading.Lock()
-# For each holder of the limit: what lifts it, and the number of threads before it.
-_limits: list[tuple[Any, int]] = []
-
-
-def _allowed_blas_threads() -> int:
-    if _limits:
-        return _limits[0][1]
-    return int(min((pool["num_threads"] for pool in _blas().info()), default=1))
-
-
-def blas_threads(tasks: int, size: int) -> int:
-    """The threads of BLAS for each task. They change the rounding, so the workers have no say."""
-    if size < _THREADED_BLAS_FROM:
-        return 1
-    with _limit_lock:
-        return max(1, min(cores() // max(1, tasks), _allowed_blas_threads()))
-
-
-@contextmanager
-def blas_limit(threads: int) -> Iterator[None]:
-    """The limit is global, so of overlapping holders the first sets it and the last lifts it."""
-    with _limit_lock:
-        before = _allowed_blas_threads()
-        limit = _limits[0][0] if _limits else _blas().limit(limits=min(threads, cores()))
-        _limits.append((limit, before))
-    try:
-        yield
-    finally:
-        with _limit_lock:
-            _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
 
 
 @contextmanager
