@@ -17,6 +17,7 @@ _IN_ASCII = {
 }
 _OPTION = "size|steps|substeps|tol|paths|beta|seed|implicit|domain|save|backend|moments|workers"
 _REWORDINGS = {
+    r"\bfreesde\.spectral_law\(.*?\)\.moment\(k\)": "freesde law --moments K",
     r"Pass params=\{'(\w+)'.*\}": r"Pass --param \1=VALUE",
     rf"\b({_OPTION}|method|reference|bins)='?([\w.-]*\w)'?": r"--\1 \2",
     r"(?<![\w/\\.-])(t_end|save_at)\b(?![./\\]\w)": lambda match: "--" + match[1].replace("_", "-"),

@@ -17,7 +17,7 @@ def run(options: Namespace) -> int:
     output, problem, orders = Output(options), Problem.of(options), moment_orders(options)
     params, x0, times = problem.params(), problem.x0(), np.ravel(problem.t_end())
     with console.busy("following the quantiles", options.progress):
-        laws = fs.spectral_law(problem.equation, x0, times, params=params)
+        laws = fs.spectral_law(problem.equation, x0, times.tolist(), params=params)
     results = [_as_data(law, orders, options.at) for law in laws]
     points = [
         (result["time"], *row)

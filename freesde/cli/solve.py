@@ -51,7 +51,7 @@ def run(options: Namespace) -> int:
     if options.save == "histogram" or bins:
         data["histogram"] = vars(solution.histogram(**bins))
     text = f"{solution!r}\n\n{_statistics(data)}"
-    if law is not None:
+    if law is not None and keeps_paths:
         data["distance"] = solution.distance(law)
         text += f"\n\nWasserstein-1 distance to the law as N → ∞: {data['distance']:.3g}"
     output.show(text, data)

@@ -170,6 +170,7 @@ def test_law(command):
         "generate wishart",
         f"solve explosive {SMALL} --law",
         f"solve ou {SMALL} --save moments --save-at 0.5,1",
+        f"solve ou {SMALL} --save histogram --law",
         "converge ou --size 2 --paths 4 --steps 2,4 --seed 1 --backend numpy",
         "law explosive --t-end 0.1,0.2",
     ],
