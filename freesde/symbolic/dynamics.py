@@ -116,10 +116,6 @@ class Dynamics:
             places += 2 * len(calculus.differentiate(term.left, marker)) * len(term.right)
             limits.check_products(places * inner)
 
-    def noise_kernel(self, noise: str) -> sp.Expr:
-        """s(x, y) = Σ b(x) c(y). The equation must be spectral."""
-        return kernel_form(self.sigma("whole", noise)).linear[Increment(noise, "whole")]
-
     def gamma_parts(
         self, term: Term, first: Part, second: Part, noise: str | None = None
     ) -> tuple[WordSum, WordSum, WordSum]:

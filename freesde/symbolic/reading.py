@@ -1,5 +1,6 @@
 """From a noncommutative SymPy expression to a sum of words."""
 
+import math
 import re
 
 import sympy as sp
@@ -37,6 +38,7 @@ class Reader:
         self.symbols: dict[str, sp.Symbol] = {}
         self.functions: dict[str, ScalarFunction] = {}
         self._known: dict[sp.Expr, WordSum] = {}
+        self._multiplied = 0
         self._symbol(unknown)
 
     def read(self, expression: object) -> WordSum:
@@ -50,10 +52,12 @@ class Reader:
         limits.check_tree(expression)
         for symbol in sorted(expression.atoms(sp.Symbol), key=lambda s: s.name):
             self._symbol(symbol)
+        self._multiplied = 0
         words = self._read(expression)
         self._known.clear()
         if any(part.has(sp.nan, sp.zoo, sp.oo, -sp.oo) for part in words.scalar_parts()):
             raise _not_finite(expression)
+        _check_expansion(words)
         return words
 
     def _read(self, node: sp.Expr) -> WordSum:
@@ -125,8 +129,17 @@ class Reader:
             )
         product = WordSum.of()
         for words in factors:
-            product = _times(product, words)
+            product = self._times(product, words)
         return product
+
+    def _times(self, left: WordSum, right: WordSum) -> WordSum:
+        left, right = (words.collected() if len(words) > 1 else words for words in (left, right))
+        limits.check_terms(len(left) * len(right))
+        if min(len(left), len(right)) > 1:
+            # Many products that are each allowed must not add up to a long wait.
+            self._multiplied += len(left) * len(right)
+            limits.check_terms(self._multiplied / 2)
+        return _checked_size(left * right)
 
     def _power(self, node: sp.Expr) -> WordSum:
         exponent = self._without_differential(node, node.exp)
@@ -143,7 +156,7 @@ class Reader:
             limits.check_degree(power)
             product = base
             for _ in range(power - 1):
-                product = _times(product, base)
+                product = self._times(product, base)
             return product
         if base == WordSum.scalar(symbols.dt) and power.is_Integer:
             return WordSum.scalar(limits.checked_power(symbols.dt, power))
@@ -217,10 +230,12 @@ class Reader:
         return words
 
 
-def _times(left: WordSum, right: WordSum) -> WordSum:
-    left, right = (words.collected() if len(words) > 1 else words for words in (left, right))
-    limits.check_terms(len(left) * len(right))
-    return _checked_size(left * right)
+def _check_expansion(words: WordSum) -> None:
+    """Count the words of the normal form before making them."""
+    count = 0
+    for word, _ in words:
+        count += math.prod(len(scalars.monomials(k.f)) for k in word if isinstance(k, Function))
+        limits.check_terms(count)
 
 
 def _checked_size(words: WordSum) -> WordSum:
@@ -234,6 +249,8 @@ def _checked_size(words: WordSum) -> WordSum:
             if isinstance(factor, Function) and factor.f != x:
                 limits.check_degree(limits.degree(factor.f, x))
                 limits.check_degree(limits.degree(factor.f) / 3)
+                if len(factor.f.free_symbols) > 2:
+                    limits.check_terms(limits.expanded_size(factor.f))
                 limits.checked_number(factor.f.as_coeff_Mul()[0])
     return words
 

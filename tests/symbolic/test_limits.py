@@ -47,6 +47,9 @@ def short(text):
         nested("phi(exp(X {}))", 4) + " dW",
         " + ".join(f"dW{k}" for k in range(33)),
         around("(X + A)^4"),
+        " + ".join(f"(X + A{k})^10 dt" for k in range(100)),
+        " + ".join(around(f"(X + {k})^40") for k in range(100)),
+        " ".join(f"(X + a{k})" for k in range(30)) + " dt",
     ],
     ids=short,
 )
