@@ -16,9 +16,9 @@ from freesde import models
 
 # The numbers of paths: ours, and the paper's.
 PATHS = {
-    "explosive": (4096, 2_570_000),
+    "explosive": (1024, 2_570_000),
     "geometric_1": (500, 500),
-    "geometric_2": (256, 2000),
+    "geometric_2": (128, 2000),
     "cir": (2000, 2000),
 }
 PAPER_ORDERS = {

@@ -121,18 +121,26 @@ def test_workers_change_nothing_and_an_unseeded_study_replays():
     assert (first.errors["affine"] == second.errors["affine"]).all()
 
 
-def test_memory_grows_neither_with_the_reference_nor_with_the_paths():
-    def peak(**options):
+@pytest.mark.parametrize(
+    ("small", "large"),
+    [
+        ({"paths": 1, "steps": [1, 2]}, {"paths": 1, "steps": [1, 2], "reference": 512}),
+        # Enough paths for the blocks to have their full width.
+        ({"paths": 16, "reference": "neighbour"}, {"paths": 80, "reference": "neighbour"}),
+    ],
+    ids=["fine steps", "paths"],
+)
+def test_memory_does_not_grow(small, large):
+    def peak(options):
+        settings = {"size": 72, "steps": [2, 4], "workers": 1, "check_limit": False}
         tracemalloc.start()
-        study_of(size=40, steps=[2, 4], methods=["affine"], workers=1, **options)
+        study_of(OU, **settings | options)
         bytes_used = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return bytes_used
 
-    peak(paths=4)
-    least = peak(paths=8, reference=64)
-    assert peak(paths=8, reference=512) < 1.5 * least
-    assert peak(paths=64, reference=64) < 1.5 * least
+    peak(small)
+    assert peak(large) < 1.5 * peak(small)
 
 
 @pytest.mark.parametrize("reference", [34, 64, 128])

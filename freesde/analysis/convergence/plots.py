@@ -48,7 +48,8 @@ def plot_cost(study: "Convergence", ax: "Axes | None") -> "Axes":
         ax, f"seconds for {study.paths:,} paths", f"mean error in {norm_name(study.norm)}"
     )
     for index, (name, errors) in enumerate(study.errors.items()):
-        _draw(ax, study, study.seconds[name], errors, study.standard_errors[name], name, index)
+        label = f"{name}, on {study.backends[name]}"
+        _draw(ax, study, study.seconds[name], errors, study.standard_errors[name], label, index)
     return _finished(ax)
 
 

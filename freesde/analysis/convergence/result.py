@@ -32,6 +32,8 @@ class Convergence:
         The slopes between neighbours in `steps`.
     seconds : dict of ndarray
         The wall time of each run over all paths, with its noise and without compiling.
+    backends : dict of str
+        The back end on which each method was timed.
     substeps : dict of ndarray
         The sub-steps of each run.
     weak_errors, weak_standard_errors : dict of ndarray
@@ -64,6 +66,7 @@ class Convergence:
     order_intervals: dict[str, tuple[float, float]]
     local_orders: dict[str, np.ndarray]
     seconds: dict[str, np.ndarray]
+    backends: dict[str, str]
     weak_errors: dict[str, np.ndarray]
     weak_standard_errors: dict[str, np.ndarray]
     weak_orders: dict[str, np.ndarray]

@@ -1,5 +1,6 @@
 """Run all trials on each block of paths, and keep only the statistics of their differences."""
 
+import gc
 import math
 import time
 from collections import Counter, defaultdict
@@ -31,6 +32,7 @@ class Samples:
     plan: Plan
     moments: int
     tally: Tally
+    backends: dict[Trial, str]
     seconds: dict[Trial, float]
     failures: Counter[Trial]
     clipped: Counter[str]
@@ -58,7 +60,8 @@ def sample(
     runs, pairs, blocks = _on_backends(plan.runs(), backend), plan.pairs(), plan.base.blocks()
     allowed = cores() if workers is None else inputs.whole_number("workers", workers)
     threads, tally = min(allowed, len(blocks)), Tally(len(pairs) * (1 + moments))
-    samples = Samples(plan, moments, tally, dict.fromkeys(runs, 0.0), Counter(), Counter())
+    backends, times = {trial: run.backend for trial, run in runs.items()}, dict.fromkeys(runs, 0.0)
+    samples = Samples(plan, moments, tally, backends, times, Counter(), Counter())
     with progress_bar(plan.base.paths * sum(trial.steps for trial in runs), progress) as advance:
         results = in_threads(
             lambda paths, stop: _compare(runs, pairs, norm, moments, paths, stop, advance),
@@ -131,6 +134,8 @@ def _compare(
         lost = ~(np.abs(traces[trial]) < _LARGEST_SAMPLE).all(axis=1)
         failures[trial], failed = int(lost.sum()), failed | lost
         clipped.update({k: int(n.sum()) for k, n in block.events.items() if k != "implicit"})
+    # A finished stepper is a reference cycle, whose matrices would pile up from block to block.
+    gc.collect(1)
     columns = []
     for first, second in pairs:
         eigenvalues = np.linalg.eigvalsh((states[first] - states[second])[~failed])

@@ -142,6 +142,7 @@ def _summary(samples: Samples, norm: float, doubts: tuple[str, ...]) -> Converge
         steps=np.array(plan.steps),
         substeps={name: np.array([t.substeps for t in trials[name]]) for name in trials},
         seconds={name: np.array([samples.seconds[t] for t in trials[name]]) for name in trials},
+        backends={name: samples.backends[trials[name][0]] for name in trials},
         errors={name: means.values for name, means in strong.items()},
         standard_errors={name: means.standard_errors for name, means in strong.items()},
         orders={name: fit.order for name, fit in fits.items()},

@@ -35,6 +35,9 @@ def strong_table(study: "Convergence") -> Table:
             f"{name}: " + ("exact to rounding" if exact else f"order {order:.2f}{interval}")
         )
     header = ["method", "steps", "sub-steps", "error", "local order", "seconds"]
+    if len(set(study.backends.values())) > 1:
+        places = ", ".join(f"{name} on {backend}" for name, backend in study.backends.items())
+        notes.append(f"The times are those of {places}. Pass backend to compare like with like.")
     notes += [f"Warning: {warning}" for warning in study.warnings]
     return Table(_title(study, f"Strong errors in {norm_name(study.norm)}"), header, rows, notes)
 
