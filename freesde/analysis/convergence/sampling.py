@@ -134,7 +134,7 @@ def _compare(
         lost = ~(np.abs(traces[trial]) < _LARGEST_SAMPLE).all(axis=1)
         failures[trial], failed = int(lost.sum()), failed | lost
         clipped.update({k: int(n.sum()) for k, n in block.events.items() if k != "implicit"})
-    # A finished stepper is a reference cycle, whose matrices would pile up from block to block.
+    # Each finished Brownian path is a reference cycle, whose arrays would otherwise pile up.
     gc.collect(1)
     columns = []
     for first, second in pairs:
