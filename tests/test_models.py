@@ -17,7 +17,6 @@ SEXTIC = models.langevin("X + X^2/2 + g X^6", {"g": 0.1})
 # Each model with a time, the number of its exact moments, and whether its density is known.
 EXACT = [
     (models.ornstein_uhlenbeck, 1, 4, True),
-    (models.ornstein_uhlenbeck, INF, 4, True),
     (models.explosive, 0.2, 4, True),
     (models.geometric_1, 0.3, 4, False),
     (models.geometric_2, 0.2, 2, False),

@@ -16,11 +16,8 @@ def test_against_scipy(paths):
 
 
 def test_the_default_law_has_the_start_and_parameters_of_the_solution():
-    start = np.diag([-1.0, 1.0] * 50)
-    solution = fs.solve("sigma dW", start, 1, steps=1, seed=0, params={"sigma": 0.5})
-    assert solution.distance() == pytest.approx(
-        solution.distance(fs.spectral_law("dW", [-1, 1], 0.25)), abs=2e-4
-    )
+    solution = fs.solve("sigma dW", 3 * np.eye(100), 1, steps=1, seed=0, params={"sigma": 0.5})
+    assert solution.distance() == pytest.approx(solution.distance(stats.semicircular(loc=3)))
     assert solution.distance() < 0.02
 
 

@@ -137,7 +137,7 @@ def test_a_stiff_trace_in_the_drift():
     [
         ("X dW X", 1, 1, 1),
         ("X dW X", [1, 2], math.inf, 0.4),
-        ("X^2 dt", 2, 3, 0.5),
+        ("X^2 dt + dW/1000", 2, 3, 0.5),
     ],
 )
 def test_a_blow_up_is_reported_with_its_time(text, x0, t_end, when):
