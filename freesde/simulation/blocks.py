@@ -90,7 +90,9 @@ def run_block(
         stepper.restore(resume.snapshot)
     step, index, failed = start.step, start.times, start.failed.copy()
     saved = empty_saved(run, len(run.times) - index, len(paths))
-    stride, pause = 32 if run.size <= 32 and run.grid.cells <= 8 else 1, None
+    # A call of a compiled kernel costs as much as several of its steps, if they are small.
+    quick = run.backend == "numba" and run.size <= 32 and run.grid.cells <= 8
+    stride, pause = 32 if quick else 1, None
     while index < len(run.times):
         target, cells = run.grid.locate(run.times[index])
         started = time.perf_counter()

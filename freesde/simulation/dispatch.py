@@ -84,7 +84,8 @@ class Dispatcher:
             try:
                 while self._submit():
                     # Short waits let Ctrl-C through on every platform.
-                    done = wait(self._flying, timeout=0.1, return_when=FIRST_COMPLETED).done
+                    wait(self._flying, timeout=0.1, return_when=FIRST_COMPLETED)
+                    done = [future for future in self._flying if future.done()]
                     batch = [result for future in done for result in self._receive(future)]
                     self._submit()
                     yield batch

@@ -69,7 +69,7 @@ class DaskWorkers(Workers):
 
     def submit(self, work: Callable[[Any], Any], task: object) -> Future[Any]:
         # Dask's advice against large tasks is nothing that a user could act on.
-        quiet = {"distributed.admin.large-graph-warning-threshold": "1EB"}
+        quiet = {"distributed.admin.large-graph-warning-threshold": "1PB"}
         with sys.modules["dask"].config.set(quiet):
             return super().submit(work, task)
 
