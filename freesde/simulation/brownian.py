@@ -131,6 +131,18 @@ class GivenPath(Path):
             yield np.concatenate([self._layout.pack(noise[index]) for noise in self._noises], -1)
 
 
+def _numpy_fill() -> Fill:
+    bits = np.random.SFC64(0)
+    generator, template = np.random.Generator(bits), bits.state
+
+    def fill(state: np.ndarray, out: np.ndarray) -> None:
+        bits.state = {**template, "state": {"state": state}}
+        bits.random_raw(MIXING_ROUNDS)
+        generator.standard_normal(out=out)
+
+    return fill
+
+
 class SeededPath(Path):
     """`paths` must start at a multiple of `paths_per_stream`.
 
@@ -143,15 +155,7 @@ class SeededPath(Path):
         super().__init__(grid)
         self._scales, self._seed = np.tile(layout.scales, noises), seed
         self._paths, self._width = paths, paths_per_stream(layout.size)
-        self._generator = np.random.Generator(np.random.SFC64(0))
-        self._state = self._generator.bit_generator.state
-        self._fill = fill or self._fill_with_numpy
-
-    def _fill_with_numpy(self, state: np.ndarray, out: np.ndarray) -> None:
-        bits = self._generator.bit_generator
-        bits.state = {**self._state, "state": {"state": state}}
-        bits.random_raw(MIXING_ROUNDS)
-        self._generator.standard_normal(out=out)
+        self._fill = fill or _numpy_fill()
 
     def _gaussian(self, level: int, index: int, variance: float) -> np.ndarray:
         out = np.empty((len(self._paths), len(self._scales)))

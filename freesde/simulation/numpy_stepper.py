@@ -1,6 +1,7 @@
 """Drive the generated NumPy module over a block of paths."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -11,6 +12,13 @@ from freesde.codegen.solver import function_arguments, load_module
 from freesde.simulation import brownian, inputs
 from freesde.simulation.run import Run
 from freesde.simulation.stepper import Stepper, StopFlag
+
+
+def _add_counts(events: dict[str, np.ndarray], paths: int, event: str, counts: np.ndarray) -> None:
+    """Add counts whose last axis, if they have one, runs over the paths."""
+    counts = np.asarray(counts)
+    per_path = counts.reshape(-1, counts.shape[-1]).sum(axis=0) if counts.ndim else counts
+    events[event] = events.get(event, np.zeros(paths, np.int64)) + per_path
 
 
 class NumpyStepper(Stepper):
@@ -33,8 +41,10 @@ class NumpyStepper(Stepper):
             given[k]: v for k, v in {**self._params, **function_arguments(compiled)}.items()
         }
         bind = load_module(compiled)[1]["_bind"]
+        # No bound method: that would tie the block's arrays into a cycle, and keep them alive.
+        report = partial(_add_counts, self.events, len(paths))
         with np.errstate(all="ignore"):
-            self._whole, self._subdivided = bind(**arguments, report=self.report).unchecked
+            self._whole, self._subdivided = bind(**arguments, report=report).unchecked
 
     @property
     def state(self) -> np.ndarray:

@@ -56,14 +56,8 @@ class Stepper:
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
         self._memory()[...] = snapshot["memory"]
         names = [name for name in snapshot if name.startswith("events_")]
-        self.events = {name.removeprefix("events_"): snapshot[name].copy() for name in names}
+        self.events.update({name.removeprefix("events_"): snapshot[name].copy() for name in names})
 
     def _memory(self) -> np.ndarray:
         """The array that carries the block from one step to the next."""
         raise NotImplementedError
-
-    def report(self, event: str, counts: np.ndarray) -> None:
-        """Add counts whose last axis, if they have one, runs over the paths."""
-        counts = np.asarray(counts)
-        per_path = counts.reshape(-1, counts.shape[-1]).sum(axis=0) if counts.ndim else counts
-        self.events[event] = self.events.get(event, np.zeros(len(self.paths), np.int64)) + per_path

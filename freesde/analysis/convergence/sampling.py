@@ -1,6 +1,5 @@
 """Run all trials on each block of paths, and keep only the statistics of their differences."""
 
-import gc
 import math
 import time
 from collections import Counter, defaultdict
@@ -134,8 +133,6 @@ def _compare(
         lost = ~(np.abs(traces[trial]) < _LARGEST_SAMPLE).all(axis=1)
         failures[trial], failed = int(lost.sum()), failed | lost
         clipped.update({k: int(n.sum()) for k, n in block.events.items() if k != "implicit"})
-    # Each finished Brownian path is a reference cycle, whose arrays would otherwise pile up.
-    gc.collect(1)
     columns = []
     for first, second in pairs:
         eigenvalues = np.linalg.eigvalsh((states[first] - states[second])[~failed])
