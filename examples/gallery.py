@@ -22,7 +22,9 @@ def draw_model(model: models.Model, folder: Path, size: int = 100, paths: int = 
         *request, params=model.params, size=size, paths=paths, steps=100, substeps=1, seed=0
     )
     figure, ax = plt.subplots(figsize=(5.5, 2.9), layout="constrained")
-    solution.plot(law=law, bins=30, ax=ax)
+    # Bins that reach just past the support, so that a rare outlier does not set the scale.
+    low, high = law.support()
+    solution.plot(law=law, bins=low + (high - low) * np.arange(-2, 43) / 40, ax=ax)
     figure.savefig(folder / f"gallery_{model.name}.png", dpi=100)
     plt.close(figure)
     return solution.distance(law)

@@ -66,7 +66,7 @@ def plot_spectrum(
         plot_law(law, ax=ax, label="law as N → ∞", **style)
     elif law is not None:
         ax.plot(x, _values(law.pdf, x), label="law", **style)
-    top = max(earlier_top, 1.08 * min(ax.dataLim.ymax, 2 * histogram.density.max()))
+    top = max(earlier_top, 1.08 * min(ax.dataLim.ymax, 3 * histogram.density.max()))
     ax.set(xlabel="eigenvalue", ylabel="density", ylim=(0, top))
     ax.set_title(_time_label(float(solution.times[solution.index(time)])))
     ax.legend(frameon=False)
