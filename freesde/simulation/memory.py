@@ -85,8 +85,8 @@ def in_words(count: int) -> str:
 def available(root: Path = Path("/")) -> int:
     """The bytes that this process can still take: the least that any of its limits leaves."""
     limits = [*_machine(root), *_cgroups(root), *_address_space(root)]
-    # Where the system tells nothing, no machine has more than 47 bits of addresses.
-    return max(0, min(limits, default=2**47))
+    # Where the system tells nothing, only the absurd is refused.
+    return max(0, min(limits, default=2**44))
 
 
 def _numbers(path: Path) -> dict[str, int]:
