@@ -208,8 +208,8 @@ def _ensemble(equation: FreeSDE, beta: int | None, arrays: dict[str, np.ndarray]
     real_noise = [name for name in arrays if name.startswith("the noise") and name not in typed]
     if beta == 2 and real_noise:
         raise FreeSDEError(
-            f"Complex matrices or coefficients, and beta=2, need complex noise, but {real_noise[0]} "
-            "is real. Pass complex Hermitian increments."
+            "Complex matrices or coefficients, and beta=2, need complex noise, but "
+            f"{real_noise[0]} is real. Pass complex Hermitian increments."
         )
     return int(beta)
 
