@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: test demo docs lint
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n logical --maxprocesses 4
 
 demo: $(VENV)/.demo
 	$(BIN)/python examples/demo.py
