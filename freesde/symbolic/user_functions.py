@@ -38,6 +38,8 @@ class ScalarFunction:
             name = name if name.isidentifier() else "f"
         if not (isinstance(name, str) and name.isidentifier()):
             raise FreeSDEError(f"The name of a function must be an identifier; got {name!r}.")
+        if isinstance(own := getattr(sp, name, None), type) and not issubclass(own, sp.Function):
+            raise FreeSDEError(f"SymPy uses the name {name} itself. Pass another as name=.")
         self._function, self._derivative, self.name = function, derivative, name
 
     def __call__(self, argument: sp.Expr) -> sp.Expr:

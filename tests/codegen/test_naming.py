@@ -64,14 +64,11 @@ def test_awkward_constants(name):
     check_same_as_a_plain_name(with_constant, name)
 
 
-PRINTER_CLASH = pytest.mark.xfail(reason="SymPy's printer takes the function for its own class")
-
-
 @pytest.mark.parametrize(
     "name",
     [
         *("sin", "Quotient", "lambda", "np", "step", "lam"),
-        *(pytest.param(name, marks=PRINTER_CLASH) for name in ("Add", "Pow")),
+        *("Add", "Pow"),
     ],
 )
 def test_awkward_functions(name):
