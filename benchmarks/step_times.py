@@ -71,7 +71,7 @@ def _rate_row(problem: Problem, size: int, paths: int, steps: int, longer: int) 
 
 def step_rates() -> None:
     rows = [_rate_row(problem, problem.size, 2048, 64, 8) for problem in PROBLEMS]
-    rows += [_rate_row(problem, 500, 1, 16, 1) for problem in (EXPLOSIVE, GEOMETRIC_1)]
+    rows += [_rate_row(problem, 500, 1, 32, 1) for problem in (EXPLOSIVE, GEOMETRIC_1)]
     rows += [_rate_row(EXPLOSIVE, 32, 256, 32, 2), _rate_row(EXPLOSIVE, 64, 64, 32, 1)]
     rows.append(_rate_row(EXPLOSIVE, 10, 1, 2048, 8))
     header = ["equation", "N", "paths", "plain Euler", "order 1, NumPy", "order 1, Numba"]
@@ -89,22 +89,23 @@ def _bare(matrix: np.ndarray, products: int, decompositions: int, steps: int) ->
 
 def large_matrices() -> None:
     rows = []
-    for size, steps in ((500, 32), (1500, 8)):
+    for size, steps in ((500, 64), (1500, 12)):
         for problem, cost in zip(PROBLEMS, [(3, 0), (5, 1), (2, 0), (2, 1)], strict=True):
             solve = partial(problem.solve, size=size, substeps=1)
             matrix = solve(steps=2).states[0, 0]
+            count = steps // 2 if cost[1] else steps
             bare, *ours = best_seconds(
-                partial(_bare, matrix, *cost, steps),
+                partial(_bare, matrix, *cost, count),
                 # From a generic matrix: LAPACK would make short work of the identity.
                 *(
-                    partial(_from, problem, matrix, steps, backend)
+                    partial(_from, problem, matrix, count, backend)
                     for backend in ("numpy", "numba")
                 ),
-                repeats=5 if size == 500 else 2,
+                repeats=3 if size == 500 else 1,
             )
             work = f"{cost[0]} products" + " and eigh" * cost[1]
             ratios = [f"{seconds / bare:.2f}" for seconds in ours]
-            rows.append([problem.name, f"{size:,}", work, duration(bare / steps), *ratios])
+            rows.append([problem.name, f"{size:,}", work, duration(bare / count), *ratios])
     header = ["equation", "N", "bare work", "its time", "step / bare, NumPy", "step / bare, Numba"]
     print_table("One large matrix", header, rows)
 

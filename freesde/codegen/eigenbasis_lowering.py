@@ -79,7 +79,10 @@ class EigenbasisLowering(Lowering):
         for (first, (second, right)), left in form.bilinear.items():
             # Factors in the outer eigenvalues wait until the sum over sub-steps is complete.
             outer, inner = right.as_independent(x, as_Add=False)
-            scale, left = simplified(left).as_independent(x, y, as_Add=False)
+            scale, left = simplified(left).as_independent(y, as_Add=False)
+            if not left.has(x):
+                # A factor in the inner eigenvalue alone costs no more with this one joined to it.
+                scale, left = (scale * left).as_independent(x, y, as_Add=False)
             a, b = [
                 self.builder.combine({self.increment(u): self._weight(k, "K", True)}, hint="KU")
                 for u, k in ((first, left), (second, inner))

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from freesde.errors import FreeSDEError
 from freesde.simulation import brownian, inputs
 from freesde.simulation.grid import Grid
 from freesde.symbolic.equation import FreeSDE, as_equation
+
+# Every block asks for it, and choosing a method is symbolic work.
+_compiled = lru_cache(maxsize=128)(compiled_for)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +60,7 @@ class Run:
 
     @property
     def compiled(self) -> Compiled:
-        return compiled_for(self.equation, self.method, self.implicit, self.spectrum_only)
+        return _compiled(self.equation, self.method, self.implicit, self.spectrum_only)
 
     @property
     def dtype(self) -> type:
@@ -70,7 +74,11 @@ class Run:
     def block_width(self) -> int:
         """The number of paths in a cache-sized block. The workers have no say in it."""
         stream = brownian.paths_per_stream(self.size)
-        return stream * min(4, max(1, self.paths // (4 * stream))) if self.size <= 32 else stream
+        # NumPy's threads take turns at the GIL between calls, so they want few and long ones.
+        wide = self.backend == "numpy" and self.grid.substeps == 1
+        entries, least_blocks = (2**17, 2) if wide else (2**15, 4)
+        widest = min(1024, entries // self.size**2, self.paths // least_blocks)
+        return stream * max(1, widest // stream)
 
     def blocks(self) -> list[range]:
         width = self.block_width

@@ -388,6 +388,7 @@ def as_equation(equation: object) -> FreeSDE:
     if not isinstance(equation, FreeSDE):
         raise FreeSDEError(
             f"Expected an equation, got {type(equation).__name__}. "
-            "Define one with FreeSDE(X, expression) or FreeSDE.parse(text)."
+            "Define one with FreeSDE(X, expression) or FreeSDE.parse(text), "
+            "or take a model's .equation."
         )
     return equation

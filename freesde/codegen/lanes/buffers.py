@@ -142,8 +142,8 @@ def is_complex(_: Any, a: Any) -> Any:
 
 @cache
 def _tile_limit() -> int:
-    """The side of the tile of sums that fits in the registers."""
-    return 4 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 2
+    """The side of the largest real tile of sums that fits in the registers."""
+    return 5 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 2
 
 
 def _emit_product(builder: Any, kinds: Any, pointers: Any, mode: str) -> None:

@@ -55,14 +55,13 @@ def _bind(theta, report=None):
         clipped = _clip(lam, 0.0, np.inf, "sqrt", report)
         root = np.sqrt(clipped)
         s = root.mT * root
-        K = _quotient(root.mT * root, root.mT + root)
+        K = _quotient(root.mT, root.mT + root)
         KU = K * dW_rotated
         P = KU @ dW_rotated
-        contracted = _quotient(root.mT, root.mT + root)
-        mean = contracted.mean(axis=-1, keepdims=True)
+        mean = K.mean(axis=-1, keepdims=True)
         half = dW_rotated  # in place
         half *= s / 4
-        half += root.mT / 4 * P
+        half += s / 4 * P
         _diagonal(half)[...] += (
             lam * (dt * theta + 1) / 4 - lam * mean * dt / 4 - lam * dt * real / (8 * N)
         )
@@ -77,9 +76,8 @@ def _bind(theta, report=None):
         clipped = _clip(lam, 0.0, np.inf, "sqrt", report)
         root = np.sqrt(clipped)
         s = root.mT * root
-        K = _quotient(root.mT * root, root.mT + root)
-        contracted = _quotient(root.mT, root.mT + root)
-        mean = contracted.mean(axis=-1, keepdims=True)
+        K = _quotient(root.mT, root.mT + root)
+        mean = K.mean(axis=-1, keepdims=True)
 
         # The sums over the sub-steps
         dW = 0.0
@@ -95,7 +93,7 @@ def _bind(theta, report=None):
         # The new state
         half = dW  # in place
         half *= s / 4
-        half += root.mT / 2 * P
+        half += s / 2 * P
         _diagonal(half)[...] += (
             lam * (dt * theta + 1) / 4 - lam * mean * dt / 4 - lam * dt * real / (8 * N)
         )
@@ -174,14 +172,7 @@ def _diagonal(a: np.ndarray) -> np.ndarray:
 
 def _plus_adjoint(a: np.ndarray) -> np.ndarray:
     """a + a*, which is exactly self-adjoint."""
-    size, tile = a.shape[-1], 128
-    result = np.empty(a.shape, a.dtype)
-    for j in range(0, size, tile):  # in strips, so that the transpose stays in the cache
-        rows = slice(j, j + tile)
-        strip = result[..., rows, :]
-        strip[...] = _adjoint(a[..., rows])
-        strip += a[..., rows, :]
-    return result
+    return a + _adjoint(a)
 
 
 def _self_adjoint_product(a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -148,14 +148,7 @@ def _trace(a: np.ndarray, b: np.ndarray | None = None) -> np.ndarray:
 
 def _plus_adjoint(a: np.ndarray) -> np.ndarray:
     """a + a*, which is exactly self-adjoint."""
-    size, tile = a.shape[-1], 128
-    result = np.empty(a.shape, a.dtype)
-    for j in range(0, size, tile):  # in strips, so that the transpose stays in the cache
-        rows = slice(j, j + tile)
-        strip = result[..., rows, :]
-        strip[...] = _adjoint(a[..., rows])
-        strip += a[..., rows, :]
-    return result
+    return a + _adjoint(a)
 
 
 def _running(delta: np.ndarray, earlier: np.ndarray | float, fraction: float) -> np.ndarray:
