@@ -117,7 +117,8 @@ class NumbaStepper(Stepper):
         if run.noise is not None:
             cells = list(islice(run.brownian_path(paths).leaves(first * grid.cells), leaves))
             given = _in_lanes(np.concatenate(cells, axis=1)).ravel()
-        visits = leaves + grid.depth + 1 if len(paths) > LANES and run.noise is None else 1
+        # A run of leaves has fewer nodes above it than leaves, but for a chain at either end.
+        visits = leaves + 2 * (grid.depth + 1) if len(paths) > LANES and run.noise is None else 1
         stream = paths.start // brownian.paths_per_stream(run.size)
         return Tree(
             rows=self._tree_rows,
