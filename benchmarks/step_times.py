@@ -89,19 +89,16 @@ def _bare(matrix: np.ndarray, products: int, decompositions: int, steps: int) ->
 
 def large_matrices() -> None:
     rows = []
-    for size, steps in ((500, 64), (1500, 12)):
+    for size, steps in ((500, 48), (1500, 8)):
         for problem, cost in zip(PROBLEMS, [(3, 0), (5, 1), (2, 0), (2, 1)], strict=True):
             solve = partial(problem.solve, size=size, substeps=1)
             matrix = solve(steps=2).states[0, 0]
-            count = steps // 2 if cost[1] else steps
+            # LAPACK would make short work of the identity, so it gets a generic start.
+            count, x0 = (steps // 2, matrix) if cost[1] else (2 * steps, np.ones(size))
             bare, *ours = best_seconds(
                 partial(_bare, matrix, *cost, count),
-                # From a generic matrix: LAPACK would make short work of the identity.
-                *(
-                    partial(_from, problem, matrix, count, backend)
-                    for backend in ("numpy", "numba")
-                ),
-                repeats=3 if size == 500 else 1,
+                *(partial(_from, problem, x0, count, backend) for backend in ("numpy", "numba")),
+                repeats=4 if size == 500 else 2,
             )
             work = f"{cost[0]} products" + " and eigh" * cost[1]
             ratios = [f"{seconds / bare:.2f}" for seconds in ours]

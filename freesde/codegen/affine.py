@@ -5,7 +5,8 @@ With Y = ΔW b, the diffusion and the m-term of σ[Z] = μ b Z b, b = αX + γ, 
     μ b (Y + μα (Y Y − Δt φ(b) b − ε² b b)),    ε² = [β = 1] Δt/N.
 
 (Y + εb)(Y − εb) differs from Y Y − ε² b b by a term whose product with b is antisymmetric, and
-the step keeps only the self-adjoint part. So the last term costs no product of its own.
+the step keeps only the self-adjoint part. So the last term costs no product of its own, and
+Y + εb = (ΔW + ε) b not even a pass over memory.
 """
 
 import sympy as sp
@@ -27,14 +28,14 @@ def affine_step(
     linear = formula(diffusion.weight) / 2
     quadratic = formula(diffusion.weight**2 * diffusion.slope) / 2
     b = lowering.optimiser.self_adjoint_matrix(lowering.polynomial(diffusion.b), "b")
-    noisy = builder.product(lowering.increment(Increment(noise, "whole")), b, hint="Y")
     shift = correction = sp.S.Zero
     if ito:
         epsilon = sp.sqrt(real_noise * step_size / matrix_size, evaluate=False)
         shift = Ref(builder.formula(epsilon, "epsilon"), "scalar")
         correction = quadratic * step_size * formula(calculus.trace(diffusion.b))
-    above = builder.combine({b: shift, noisy: 1}, hint="above")
-    below = builder.combine({noisy: quadratic, b: -quadratic * shift}, linear, hint="below")
+    increment = lowering.increment(Increment(noise, "whole"))
+    above = builder.product(builder.combine({increment: 1}, shift, hint="shifted"), b, hint="above")
+    below = builder.combine({above: quadratic, b: -2 * quadratic * shift}, linear, hint="below")
     rest = lowering.half(drift, ZERO)
     terms = {builder.product(above, below, hint="Z"): 1, b: -correction - linear * shift}
     inner = builder.combine(terms, rest.pop((b,), sp.S.Zero), hint="Z")

@@ -28,6 +28,8 @@ class NumpyPrinter:
         readers = Counter(used for node in program.nodes for used in node.inputs)
         for node in reversed(program.nodes):
             host = self._host(node) if node.op is Op.COMBINE else None
+            if host and host[0].node.op is Op.NOISE:
+                continue
             if host and self._is_spare(node, *host) and readers[host[0].node] == 1:
                 names.alias(host[0].node, node)
 
@@ -160,8 +162,10 @@ class NumpyPrinter:
     def _is_spare(self, node: Node, operand: Operand, weight: sp.Expr) -> bool:
         """Whether the operand's array may be overwritten."""
         source = operand.node
+        # A whole increment is always a fresh sum, but sub-increments are the caller's.
+        fresh = source.op is Op.NOISE and source.stage is Stage.STEP
         return (
-            source.op in (Op.PRODUCT, Op.COMBINE, Op.PLUS_ADJOINT, Op.TOTAL)
+            (fresh or source.op in (Op.PRODUCT, Op.COMBINE, Op.PLUS_ADJOINT, Op.TOTAL))
             and self._last_uses[source] is node
             and (source.stage is Stage.SUBSTEP) == (node.stage is Stage.SUBSTEP)
             and [other for other in node.operands if other.node is source] == [source.whole]

@@ -45,14 +45,13 @@ def _bind(report=None):
 
     def whole(X, dW, real, dt):
         N = X.shape[-2]
-        Y = dW @ X
         epsilon = np.sqrt(dt * real / N)
         phi_X = _trace(X).real
-        above = epsilon * X
-        above += Y
-        below = Y  # in place
-        below *= 0.5
-        below -= epsilon / 2 * X
+        shifted = dW  # in place
+        _diagonal(shifted)[...] += epsilon
+        above = shifted @ X
+        below = 0.5 * above
+        below -= epsilon * X
         _diagonal(below)[...] += 0.5
         Z = above @ below
         Z -= (epsilon / 2 + phi_X * dt / 2) * X
