@@ -84,7 +84,7 @@ def _peer_curves(problem: Problem) -> list[Curve]:
         job, path_steps = peer.timed(problem)
         per_step = best_seconds(job, repeats=3)[0] / path_steps
         steps = _steps_for(errors, problem.target)
-        at_target = (f"{steps:,}", per_step * steps, steps > PEER_STEPS[-1])
+        at_target = (f"{steps:,}", per_step * steps, bool(steps > PEER_STEPS[-1]))
         curves.append(
             Curve(peer.name, peer.stratonovich, errors, per_step * PEER_STEPS, *at_target)
         )
