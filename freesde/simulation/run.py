@@ -74,11 +74,12 @@ class Run:
     def block_width(self) -> int:
         """The number of paths in a cache-sized block. The workers have no say in it."""
         stream = brownian.paths_per_stream(self.size)
-        # NumPy's threads take turns at the GIL between calls, so they want few and long ones.
-        wide = self.backend == "numpy" and self.grid.substeps == 1
-        entries, least_blocks = (2**17, 2) if wide else (2**15, 4)
-        widest = min(1024, entries // self.size**2, self.paths // least_blocks)
-        return stream * max(1, widest // stream)
+        if self.size > 32:
+            return stream
+        # On tiny matrices NumPy's threads queue for the GIL, so they want few and long calls.
+        wide = self.backend == "numpy" and self.grid.substeps == 1 and self.size < 16
+        streams, least_blocks = (16, 2) if wide else (4, 4)
+        return stream * max(1, min(streams, min(1024, self.paths // least_blocks) // stream))
 
     def blocks(self) -> list[range]:
         width = self.block_width

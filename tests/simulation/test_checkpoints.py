@@ -23,7 +23,7 @@ import freesde as fs
 from freesde.simulation import checkpoints, memory
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals")
-SETTINGS = {"equation": AFFINE, "x0": 1.0, "t_end": 0.1, "size": 12, "steps": 8, "paths": 162}
+SETTINGS = {"equation": AFFINE, "x0": 1.0, "t_end": 0.1, "size": 16, "steps": 8, "paths": 162}
 SETTINGS |= {"seed": 4, "save_at": [0, 0.033, 0.1], "backend": "numpy"}
 
 
@@ -86,7 +86,6 @@ def test_ctrl_c_ends_an_endless_run_and_keeps_the_checkpoint(tmp_path, executor)
         {"run": fs.sample_spectra, "equation": CIR, "substeps": 3, "beta": 2},
         {"backend": "numba", "size": 2, "paths": 1200},
     ],
-    ids=str,
 )
 def test_a_run_that_is_interrupted_again_and_again_gets_there(tmp_path, changes):
     if changes.get("backend") == "numba":

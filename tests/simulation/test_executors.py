@@ -48,7 +48,6 @@ def processes():
         {"equation": "dX = a B dW B", "params": {"a": 0.1, "B": np.arange(12)}, "beta": 2},
         {"equation": "dX = 0.1 X dt + 0.3 X dW X / 7"},
     ],
-    ids=str,
 )
 def test_processes_and_threads_give_the_local_result(processes, changes):
     local = solved(**changes)

@@ -43,7 +43,6 @@ def path(tmp_path):
         {"run": fs.sample_spectra, "save": "histogram"},
         {"equation": "dX = X ∘ dW + dW ∘ X + t ∘ dW2"},
     ],
-    ids=str,
 )
 def test_a_stored_run_loads_and_replays_exactly(path, changes):
     solution = small(**changes)

@@ -108,7 +108,10 @@ def test_neither_workers_nor_pauses_change_a_digit(request):
     assert_identical(ensemble(save="histogram", workers=3), alone)
 
 
-def test_memory_does_not_grow_with_the_paths():
+def test_memory_does_not_grow_with_the_paths(monkeypatch):
+    # A task's results may fill a fixed budget, which both of these runs should reach.
+    monkeypatch.setattr("freesde.simulation.dispatch._MOST_BYTES_PER_TASK", 2**16)
+
     def peak(paths):
         tracemalloc.start()
         ensemble(paths=paths, size=2, steps=1, save_at=None, save="histogram", workers=1)
