@@ -74,12 +74,16 @@ class Run:
     def block_width(self) -> int:
         """The number of paths in a cache-sized block. The workers have no say in it."""
         stream = brownian.paths_per_stream(self.size)
-        if self.size > 32:
-            return stream
-        # On tiny matrices NumPy's threads queue for the GIL, so they want few and long calls.
-        wide = self.backend == "numpy" and self.grid.substeps == 1 and self.size < 16
-        streams, least_blocks = (16, 2) if wide else (4, 4)
-        return stream * max(1, min(streams, min(1024, self.paths // least_blocks) // stream))
+        # NumPy's threads queue for the GIL between calls, so they want few and long ones.
+        if self.size >= 128:
+            most, least_blocks = stream, 1
+        elif self.size > 32:
+            most, least_blocks = 8, 2
+        elif self.size < 16 and self.backend == "numpy" and self.grid.substeps == 1:
+            most, least_blocks = min(1024, 16 * stream), 2
+        else:
+            most, least_blocks = 4 * stream, 4
+        return stream * max(1, min(most, self.paths // least_blocks) // stream)
 
     def blocks(self) -> list[range]:
         width = self.block_width

@@ -119,7 +119,7 @@ def test_an_open_seed_and_back_end_come_from_the_folder(tmp_path, monkeypatch):
     assert_identical(solved(seed=first.seed, **again), first)
 
 
-NOISE = np.zeros((8, 2, 12, 12))
+NOISE = np.zeros((8, 2, 16, 16))
 ONE_ENTRY = NOISE.copy()
 ONE_ENTRY[5, 1, 3, 3] = 1e-9
 
@@ -138,7 +138,7 @@ def with_constant(a, matrix):
     [
         ({}, {"equation": "dX = X dW X / 2"}, "the equation was"),
         ({}, {"x0": 1 + 1e-15}, "x0 was 1.0"),
-        ({"x0": np.arange(12)}, {"x0": np.arange(12)[::-1]}, "x0"),
+        ({"x0": np.arange(16)}, {"x0": np.arange(16)[::-1]}, "x0"),
         ({}, {"t_end": 0.2}, "t_end"),
         ({}, {"size": 11}, "size"),
         ({}, {"steps": 16}, "steps was 8, and is now 16"),
@@ -159,8 +159,8 @@ def with_constant(a, matrix):
         ({"seed": None, "noise": NOISE}, {"noise": ONE_ENTRY}, "noise"),
         ({"seed": None, "noise": NOISE}, {"noise": None}, "seed"),
         ({"seed": None}, {"noise": NOISE}, "seed"),
-        (with_constant(1, np.eye(12)), with_constant(2, np.eye(12)), "params"),
-        (with_constant(1, np.eye(12)), with_constant(1, -np.eye(12)), "params"),
+        (with_constant(1, np.eye(16)), with_constant(2, np.eye(16)), "params"),
+        (with_constant(1, np.eye(16)), with_constant(1, -np.eye(16)), "params"),
         (with_function(np.tanh), with_function(lambda x: np.tanh(1.0001 * x)), "function f"),
         (with_function(np.sin, np.cos), with_function(np.sin, np.sin), "function f_prime"),
     ],
