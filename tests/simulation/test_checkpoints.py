@@ -40,9 +40,9 @@ def interrupted(folder, after, **changes):
 @pytest.mark.parametrize(
     ("changes", "awaited"),
     [
-        ({"size": 8, "steps": 32, "paths": 8000}, "paths-*"),
-        ({"size": 8, "steps": 32, "paths": 8000, "save": "histogram", "seed": None}, "paths-*"),
-        ({"size": 200, "steps": 400, "paths": 1, "save_at": [0.001, 0.1]}, "pause-*"),
+        ({"size": 8, "steps": 96, "paths": 24000}, "paths-*"),
+        ({"size": 8, "steps": 96, "paths": 24000, "save": "histogram", "seed": None}, "paths-*"),
+        ({"size": 200, "steps": 1600, "paths": 1, "save_at": [0.001, 0.1]}, "pause-*"),
     ],
     ids=["many paths", "unseeded histogram", "one long path"],
 )
