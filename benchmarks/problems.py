@@ -6,6 +6,7 @@ Each increment takes an array library `xp`, so that NumPy, JAX and PyTorch run t
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,14 +33,9 @@ class Problem:
         seed = {} if "noise" in options else {"seed": 0}
         return route(self.equation, 1.0, self.t_end, **{**seed, **options})
 
-    @property
+    @cached_property
     def equation(self) -> fs.FreeSDE:
-        if self.text not in _PARSED:
-            _PARSED[self.text] = fs.FreeSDE.parse(self.text)
-        return _PARSED[self.text]
-
-
-_PARSED: dict[str, fs.FreeSDE] = {}
+        return fs.FreeSDE.parse(self.text)
 
 
 def _eye(xp: Any, X: Array) -> Array:
